@@ -17,7 +17,10 @@ from setuptools.build_meta import *  # noqa: F403
 from setuptools.command.build_py import build_py
 
 IS_WANTED = os.environ.get("NICHING_PRECOMPILE") != "0"
-NEEDED = ("cloudpickle", "filelock", "joblib", "numba", "numpy", "psutil", "scipy", "threadpoolctl")
+NEEDED = (
+    "cloudpickle", "filelock", "greenlet", "joblib", "numba", "numpy", "psutil", "scipy",
+    "threadpoolctl",
+)  # fmt: skip
 
 
 def get_requires_for_build_wheel(config_settings: Any = None) -> list[str]:  # type: ignore[no-redef]
