@@ -26,7 +26,7 @@ Ticket = tuple[int, int]  # a job's number, and a row of its request
 def can_overlap(gate: Gate) -> bool:
     """Whether the objective gains by having more points at once.
 
-    Such an objective says so in `overlaps`, and has a `stream`: see `niching.streams`.
+    Such an objective says so in `overlaps`, and has a `stream`: see `niching.evaluation.streams`.
     """
     keeper = keeper_of(gate)
     # Near its limit of repeats, the gate may close in mid-round, at a point that only order gives.

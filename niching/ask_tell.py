@@ -10,9 +10,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from niching.call import Value
+from niching.evaluation.call import Value
 from niching.inputs import MAX_EVALS, as_number, checked_count, describe
-from niching.journal_lookup import NEAR
+from niching.journal.lookup import NEAR
 from niching.model import Model
 from niching.plan import Plan
 from niching.result import Result

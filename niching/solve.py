@@ -5,9 +5,9 @@ import functools
 from typing import Any
 
 from niching.callbacks import watch_for
-from niching.compiled import compiled_objective, is_problem
-from niching.compiled_model import compiled_model
 from niching.evaluation import Call, Value, checked_workers, open_evaluator
+from niching.evaluation.compiled import compiled_objective, is_problem
+from niching.evaluation.compiled_model import compiled_model
 from niching.inputs import as_arguments, check_function, checked_flag
 from niching.kernels import interrupts
 from niching.kernels.keeper import Compiled

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from niching.evaluation import Evaluator, Supply, Value
+from niching.evaluation.streams import Amended
 from niching.journal import Journal
 from niching.kernels import interrupts
 from niching.kernels.gate import evaluate_batch, evaluate_rows
@@ -20,7 +21,6 @@ from niching.model import Model
 from niching.outputs import Outputs
 from niching.plan import Plan
 from niching.runtime.arrays import Floats
-from niching.streams import Amended
 
 LARGEST_PROBE = 1024  # points in a round
 BARREN_PROBES = 20  # rounds with no new point, after which a space of integers is used up

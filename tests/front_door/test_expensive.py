@@ -20,8 +20,8 @@ import psutil
 import pytest
 
 import niching
-from niching import workers as pool_module
 from niching.evaluation import Call, open_evaluator
+from niching.evaluation import workers as pool_module
 
 BOX = [(-2.0, 2.0), (-1.0, 3.0)]
 POINTS = np.arange(12.0).reshape(6, 2)
@@ -280,7 +280,7 @@ OPENMP_SCRIPT = """
 import numpy as np
 from sklearn.cluster import KMeans
 from niching.evaluation import Call, open_evaluator
-from niching.processes import is_safe_to_fork
+from niching.evaluation.processes import is_safe_to_fork
 data = np.random.default_rng(0).random((2000, 2))
 def inertia(x):
     return KMeans(2, random_state=0, max_iter=2).fit(data * x).inertia_
@@ -300,10 +300,10 @@ def test_openmp_before_and_in_workers_from_a_script_with_no_main_guard(tmp_path)
 
 
 BUSY_SCRIPT = """
-import ctypes, subprocess, sys, time, numpy, niching.workers
-from niching import processes
+import ctypes, subprocess, sys, time, numpy, niching.evaluation.workers
+from niching.evaluation import processes
 from niching.evaluation import Call, open_evaluator
-niching.workers.is_safe_to_fork = lambda: sys.argv[1] != "fresh"
+niching.evaluation.workers.is_safe_to_fork = lambda: sys.argv[1] != "fresh"
 def begin_late(target, *rest, begin=processes._begin):
     time.sleep(target is processes.keep_watch)
     begin(target, *rest)

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from niching.evaluation import Call, Supply, open_evaluator
+from niching.evaluation.streams import Batched, Streaming
 from niching.kernels import side_by_side as module
 from niching.kernels.box import Box
 from niching.kernels.gate import WORST, Layout, evaluate_batch, is_open
 from niching.kernels.keeper import Keeper
 from niching.kernels.ledger import Ledger
 from niching.kernels.side_by_side import can_overlap, side_by_side
-from niching.streams import Batched, Streaming
 
 BOUNDS = np.array([(0.0, 6.0), (0.0, 6.0)])
 JOBS = 7

@@ -17,13 +17,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from niching.call import Call, GoOn
-from niching.kernels.interrupts import interruptible, raise_held
-from niching.processes import Child, is_safe_to_fork, keep_watch, kill_family
-from niching.remote_errors import rebuild
-from niching.runtime.arrays import Floats
-from niching.streams import WAKE_SECONDS, Arrivals, Requests, Streaming
-from niching.worker_side import (
+from niching.evaluation.call import Call, GoOn
+from niching.evaluation.processes import Child, is_safe_to_fork, keep_watch, kill_family
+from niching.evaluation.remote_errors import rebuild
+from niching.evaluation.streams import WAKE_SECONDS, Arrivals, Requests, Streaming
+from niching.evaluation.worker_side import (
     CHUNK_SECONDS,
     COMPILING,
     THREAD_VARIABLES,
@@ -32,6 +30,8 @@ from niching.worker_side import (
     serve_afresh,
     serve_as_fork,
 )
+from niching.kernels.interrupts import interruptible, raise_held
+from niching.runtime.arrays import Floats
 
 PARTING_SECONDS = 0.5  # for idle workers to write out their files
 PIPES_PER_WAIT = 60 if sys.platform == "win32" else sys.maxsize  # Windows refuses over 63

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from niching.call import Call, Value, unpickled
-from niching.remote_errors import dismantle
+from niching.evaluation.call import Call, Value, unpickled
+from niching.evaluation.remote_errors import dismantle
 
 CHUNK_SECONDS = 0.002  # quicker evaluations travel several to a message
 OVERDUE_SECONDS = 0.05  # a chunk that proves this slow is sent back unfinished

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from niching.call import GoOn, Value
+from niching.evaluation.call import GoOn, Value
 from niching.runtime.arrays import Floats
 
 WAKE_SECONDS = 0.1  # no wait is longer, because on Windows Ctrl-C does not break one

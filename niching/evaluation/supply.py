@@ -1,59 +1,14 @@
-"""Getting values from Python: one by one, vectorised, from workers, or from a journal."""
+"""A run's values, from its journal if it has them, and else from its evaluator."""
 
-import contextlib
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
-from niching.call import Call, GoOn, Value
-from niching.inputs import checked_count, describe
+from niching.evaluation.call import GoOn, Value
+from niching.evaluation.streams import Arrivals, Evaluator, Requests, as_streaming
 from niching.journal import Journal
 from niching.runtime.arrays import Floats
-from niching.streams import Arrivals, Batched, Evaluator, Requests, as_streaming
-
-__all__ = ["Call", "Evaluator", "Supply", "Value", "checked_workers", "open_evaluator"]
-
-MAX_WORKERS = 1024
-
-
-def checked_workers(workers: Any) -> Any:
-    """A count of processes, or a map-like callable."""
-    workers = getattr(workers, "map", workers)
-    if callable(workers):
-        return workers
-    if isinstance(workers, int | np.integer) and workers == -1:
-        from joblib import cpu_count
-
-        return cpu_count()
-    try:
-        return checked_count(workers, "workers", MAX_WORKERS)
-    except (TypeError, ValueError) as error:
-        rule = f"workers must be a count up to {MAX_WORKERS}, -1 for every core, or like map"
-        raise type(error)(f"{rule}, not {describe(workers)}") from None
-
-
-@contextlib.contextmanager
-def open_evaluator(call: Call, workers: Any, timeout: float | None = None) -> Iterator[Evaluator]:
-    """With a `timeout`, even one worker is a process, since nothing else can be ended at will."""
-    if callable(workers):
-        from niching.mapped import Mapped
-
-        if timeout is not None:
-            raise ValueError(
-                "timeout needs workers to be a number: an evaluation in your own map or cluster "
-                "cannot be ended from here. Let the function time itself, and return NaN."
-            )
-        yield Mapped(workers, call)
-    elif workers == 1 and timeout is None:
-        yield Batched(call.all_at_once if call.vectorized else call.one_by_one, call.vectorized)
-    else:
-        from niching.workers import Pool
-
-        with contextlib.closing(Pool(call, workers, timeout)) as pool:
-            yield pool
 
 
 class Supply:

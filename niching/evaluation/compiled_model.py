@@ -12,8 +12,14 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from niching.compiled import adapter_from, arguments_reader, held_after, is_problem, types_for
 from niching.constraints import linear_values
+from niching.evaluation.compiled import (
+    adapter_from,
+    arguments_reader,
+    held_after,
+    is_problem,
+    types_for,
+)
 from niching.kernels.gate import ROW_OBJECTIVE
 from niching.kernels.keeper import Compiled
 from niching.kernels.points import copy_into

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from niching.journal_check import has_changed
-from niching.journal_file import JournalFile
-from niching.journal_format import Contents, Mark, parse, variable_names
-from niching.journal_lookup import NEAR, Lookup
+from niching.journal.check import has_changed
+from niching.journal.file import JournalFile
+from niching.journal.format import Contents, Mark, parse, variable_names
+from niching.journal.lookup import NEAR, Lookup
 from niching.runtime.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from niching.journal_dialect import Dialect, decode, digits
+from niching.journal.dialect import Dialect, decode, digits
 from niching.runtime.arrays import Floats, Ints
 
 VERSION = 2

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from niching.journal_dialect import digits
+from niching.journal.dialect import digits
 from niching.runtime.arrays import Floats, Ints
 
 NEAR = 1e-5  # of a variable's range: a point that went through a text file still matches

@@ -15,8 +15,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from niching.journal_dialect import Dialect
-from niching.journal_format import NUMBER, Contents, Mark, header, is_unbegun, parse
+from niching.journal.dialect import Dialect
+from niching.journal.format import NUMBER, Contents, Mark, header, is_unbegun, parse
 from niching.runtime.arrays import Floats
 
 SYNC_SECONDS = 1.0

@@ -1,0 +1,1 @@
+"""Where to start the local solvers."""

@@ -1,0 +1,1 @@
+"""Whether a point is a solution, and what is known of it."""
