@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from niching.runtime.arrays import Bools, Floats
 
 
@@ -15,6 +17,14 @@ class Landscape(NamedTuple):
     limits: Floats | None = None  # (low, high) for each constraint, if there are any
     log: Bools | None = None  # for each variable
     integrality: Bools | None = None
+    periodic: Bools | None = None
+    categorical: Bools | None = None
+    labels: tuple[tuple[str, ...], ...] | None = None  # what each variable's 0, 1, ... stand for
+
+    def flags(self, kind: str) -> Bools:
+        """Which variables are of a kind, such as "log"."""
+        flags = getattr(self, kind)
+        return np.zeros(len(self.bounds), bool) if flags is None else flags
 
 
 class Optima(NamedTuple):

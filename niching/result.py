@@ -2,14 +2,14 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from niching.landscape import Landscape, Optima
-from niching.runtime.arrays import Bools, Floats
+from niching.runtime.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +31,22 @@ class Result(Mapping[str, Any]):
         The optima.
     funl : ndarray (n,)
         The objective's values there.
+    names : tuple of str, or None
+        Of the variables, if `bounds` named them.
+    xerr : ndarray (n, D)
+        A bound on how far each point may be from the exact solution. NaN if unknown.
+    active : ndarray (n, D) of int
+        -1 on the lower bound, 1 on the upper, and else 0.
+    eigenvalues : ndarray (n, D)
+        Of the Hessian, along the directions that are free. For roots, of a square system's
+        Jacobian, and complex. NaN stands for those that are unknown or do not exist.
+    cov, stderr : ndarray (n, D, D) and (n, D), or None
+        From `least_squares`, the covariance of each fit and its standard errors, as
+        `scipy.optimize.curve_fit` defines them. Infinite where the data decide nothing.
+    undetermined : ndarray (n, D) of bool
+        The variables that change along the ridge that a point is on.
+    group : ndarray (n,) of int
+        Points of one connected set share a number.
     isolated : ndarray (n,) of bool
         False for a point that was found to lie on a ridge or a plateau of equal value.
     confirmed : ndarray (n,) of bool
@@ -75,16 +91,42 @@ class Result(Mapping[str, Any]):
     residuals: Floats | None = None
     nit: int = 0
     njev: int = 0
+    names: tuple[str, ...] | None = None
+    xerr: Floats = _UNSET
+    active: Ints = _UNSET
+    eigenvalues: np.ndarray = _UNSET
+    cov: Floats | None = None
+    stderr: Floats | None = None
+    undetermined: Bools = _UNSET
+    group: Ints = _UNSET
     _landscape: Landscape
 
     # Arrays have no truth value, so a mapping's comparison could only raise.
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __post_init__(self) -> None:
-        if self.confirmed is _UNSET:
-            self.confirmed = np.zeros(len(self.xl), bool)
-        if self.violation is _UNSET:
-            self.violation = np.zeros(len(self.xl))
+        count, shape = len(self.xl), self.xl.shape
+        defaults: dict[str, Callable[[], np.ndarray]] = {
+            "confirmed": lambda: np.zeros(count, bool),
+            "violation": lambda: np.zeros(count),
+            "xerr": lambda: np.full(shape, np.nan),
+            "active": self._ends_touched,
+            "eigenvalues": lambda: np.full(shape, np.nan),
+            "undetermined": lambda: np.zeros(shape, bool),
+            "group": lambda: np.arange(count),
+        }
+        for name, default in defaults.items():
+            if getattr(self, name) is _UNSET:
+                setattr(self, name, default())
+        if self.stderr is None and self.cov is not None:
+            self.stderr = np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
+
+    def _ends_touched(self) -> Ints:
+        """A fixed variable is at both ends, and so at neither. Angles and labels have no ends."""
+        landscape = self._landscape
+        low, high = landscape.bounds.T
+        has_ends = ~(landscape.flags("periodic") | landscape.flags("categorical"))
+        return ((self.xl >= high).astype(int) - (self.xl <= low)) * has_ends
 
     @property
     def x(self) -> Floats:
@@ -169,7 +211,7 @@ class Result(Mapping[str, Any]):
     def _names(self, names: Sequence[str] | None) -> list[str]:
         variables = self.xl.shape[1]
         if names is None:
-            return [f"x{j}" for j in range(variables)]
+            return list(self.names or (f"x{j}" for j in range(variables)))
         if isinstance(names, str) or len(names) != variables:
             raise ValueError(f"names must be a list of {variables} names, not {names!r}")
         return [str(name) for name in names]

@@ -23,7 +23,7 @@ def made(xl=XL, success=True, landscape=LANDSCAPE, **fields):
 def test_attributes_are_keys():
     result = made(nit=3)
     assert {"x", "fun", "xl", "nit", "njev", "status", "success", "message"} <= result.keys()
-    assert all(np.array_equal(value, getattr(result, key)) for key, value in result.items())
+    np.testing.assert_equal(dict(result), {key: getattr(result, key) for key in result})
     assert (result["nit"], result.get("hess"), "plot" in result) == (3, None, False)
     assert "residuals" not in result and "_landscape" not in dict(result)
     result["label"] = "first"
