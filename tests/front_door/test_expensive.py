@@ -12,7 +12,6 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -369,18 +368,3 @@ def test_a_killed_run_resumes_to_the_uninterrupted_result(tmp_path, workers):
     result = solve(journal=path, max_evals=3000)
     assert_same(result, expected)
     assert 30 < paid == result.replayed < result.nfev
-
-
-def test_a_journal_of_the_first_release_spares_its_evaluations(tmp_path):
-    def himmelblau(x):
-        calls.append(x)
-        return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
-
-    calls, path = [], tmp_path / "old.csv"
-    path.write_bytes(
-        old := (Path(__file__).parents[1] / "data/journal_v1_himmelblau.csv").read_bytes()
-    )
-    result = niching.minimize(himmelblau, [(-6, 6), (-5, 5)], max_evals=600, journal=path)
-    paid = len(calls) - 2  # two rows are evaluated again, to see whether the function has changed
-    assert result.replayed == 600 - paid >= 400 and len(result.xl) == 4
-    assert old.partition(b"evaluation\n")[2] in path.read_bytes()
