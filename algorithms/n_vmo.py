@@ -14,11 +14,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from niching.kernels.gate import WORST, Gate, evaluate_batch, is_open, remaining, report, used
+from niching.kernels.gate import (
+    WORST,
+    Gate,
+    evaluate,
+    evaluate_batch,
+    is_open,
+    remaining,
+    report,
+    used,
+)
+from niching.kernels.gaussian import draw_normal
 from niching.kernels.options import Count, NonNegative, Range
 from niching.kernels.points import best_first, clamp, copy_into, squared_distance, with_rows
 from niching.kernels.sampling import draw_in_box, random_population
-from niching.kernels.solis_wets import solis_wets
 from niching.runtime.arrays import Floats, Ints
 from niching.runtime.jit import njit
 
@@ -29,6 +38,8 @@ FIRST_PUSH, LAST_PUSH = 0.1, 0.01  # w, likewise
 LEADING = 1e-5  # nodes this close to the best value lead the rest
 SAME_PLACE = 1e-3  # of the box's diagonal
 MAX_MEMORY = 2000  # a plateau would fill any memory
+
+SUCCESSES_TO_GROW, FAILURES_TO_SHRINK = 5, 3
 
 
 class Options(NamedTuple):
@@ -233,3 +244,34 @@ def is_crowded(gate: Gate, x: Floats, others: Floats, spacing: float) -> bool:
         if j == gate.dim:
             return True
     return False
+
+
+# The random local search of Solis and Wets (1981), which leans towards its recent successes.
+
+
+@njit
+def solis_wets(gate: Gate, rng: Generator, x: Floats, f: float, step: float, evals: int) -> float:
+    """Climb from `x`, of value `f`, for about `evals` evaluations. Moves `x`; returns its value."""
+    bias, move, trial = np.zeros(gate.dim), np.empty(gate.dim), np.empty(gate.dim)
+    streak = 0  # successes in a row, or minus the failures
+    while evals > 0 and is_open(gate):
+        for j in range(gate.dim):
+            move[j] = bias[j] + step * draw_normal(rng)
+        direction = 0.0
+        for sign in (1.0, -1.0):
+            for j in range(gate.dim):
+                trial[j] = x[j] + sign * move[j]
+            clamp(gate, trial)
+            value = evaluate(gate, trial)
+            evals -= 1
+            if value > f:
+                copy_into(x, trial)
+                f, direction = value, sign
+                break
+        fading = 0.2 if direction > 0 else 1.0 if direction < 0 else 0.5
+        for j in range(gate.dim):
+            bias[j] = fading * bias[j] + 0.4 * direction * move[j]
+        streak = max(streak, 0) + 1 if direction else min(streak, 0) - 1
+        if streak >= SUCCESSES_TO_GROW or streak <= -FAILURES_TO_SHRINK:
+            step, streak = (2 * step if direction else step / 2), 0
+    return f

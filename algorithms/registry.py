@@ -36,6 +36,7 @@ METHODS = (
     "sharing",
     "scga",
     "rs_cmsa_esii",
+    "rs_cmsa",
     "nea2",
     "cma_es",
     "ipop_cma_es",

@@ -1,7 +1,8 @@
 """RS-CMSA-ESII (Ahrari, Elsayed, Sarker, Essam and Coello Coello, 2022), the 2020 champion.
 
-One evolution strategy (`cmsa.py`) after another, each repelled by the optima found so far
-(`taboo.py`). An optimum that is found again repels harder. Start reading at `restart_until_full`.
+One evolution strategy (`rs_cmsa_subpopulation.py`) after another, each repelled by the optima found
+so far (`rs_cmsa_taboo.py`). An optimum that is found again repels harder. Start reading at
+`restart_until_full`.
 """
 
 import math
@@ -9,13 +10,14 @@ from typing import Annotated, NamedTuple
 
 from numpy.random import Generator
 
+from niching.algorithms import rs_cmsa
+from niching.algorithms.rs_cmsa import Counts
 from niching.kernels import rs_cmsa_subpopulation as cmsa
 from niching.kernels import rs_cmsa_taboo as taboo
 from niching.kernels.gate import WORST, Gate, evaluate, is_open, remaining, report
 from niching.kernels.hill_valley import has_valley
 from niching.kernels.options import NonNegative, Range
 from niching.kernels.points import best_index, interpolate_into
-from niching.kernels.rs_cmsa_2017 import search_in_parallel
 from niching.kernels.rs_cmsa_subpopulation import BESTS, MEDIANS, Pool, Subpopulation
 from niching.kernels.rs_cmsa_taboo import Archive
 from niching.runtime.arrays import Floats
@@ -31,22 +33,16 @@ MERGE_TESTS = tuple(0.05 + 0.1 * k for k in range(PROBES))
 
 
 class Options(NamedTuple):
-    version: Annotated[int, Range(1, 2)] = 2  # 1 is RS-CMSA (2017): see `rs_cmsa.py`
+    version: Annotated[int, Range(1, 2)] = 2  # 1 is the method `rs_cmsa`
     population_scale: Annotated[float, Range(0.1, 1000)] = 1.0  # multiplies λ
     tolerance: NonNegative = 1e-5  # optima this close to the best count as global
-
-
-class Counts(NamedTuple):
-    restarts: int
 
 
 def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats, Counts]:
     """Returns the archive of global optima."""
     if options.version == 1:
-        xs, fs, restarts = search_in_parallel(
-            gate, rng, options.population_scale, options.tolerance
-        )
-        return xs, fs, Counts(restarts)
+        earlier = rs_cmsa.Options(options.population_scale, options.tolerance)
+        return rs_cmsa.search(gate, rng, earlier)
     sub, pool = new_searcher(gate.dim, options.population_scale)
     archive, count, restarts, radius = taboo.new_archive(gate.dim, 1), 0, 0, math.inf
     while is_open(gate):

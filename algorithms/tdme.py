@@ -18,24 +18,8 @@ from niching.kernels.differential import draw_donors
 from niching.kernels.gate import WORST, Gate, evaluate_batch, is_open, remaining, report
 from niching.kernels.neighbours import EXACT, Tree, build_tree, find_nearest
 from niching.kernels.options import Count, NonNegative, Positive, Probability, Range
-from niching.kernels.points import best_index, copy_into
+from niching.kernels.points import best_index, clamp, copy_into, interpolate_into, squared_distance
 from niching.kernels.sampling import draw_in_box, shuffle
-from niching.kernels.tdme_log import (
-    Log,
-    empty_log,
-    find_entry,
-    record,
-    shares_basin,
-    with_room,
-)
-from niching.kernels.tdme_territories import (
-    OUTSIDE,
-    Territories,
-    draw_in_territory,
-    is_well_inside,
-    locate,
-    partition,
-)
 from niching.runtime.arrays import Bools, Floats, Ints
 from niching.runtime.jit import njit
 
@@ -45,6 +29,8 @@ STAGNANT_COHORTS = 5  # in a row, before the user is warned
 BUDGET_PROJECTION = 5  # a species stagnates if this many budgets would not get it to the best
 MAX_REJECTIONS = 100
 CONVERGED, MIGRATED, STAGNATED, ALIVE = range(4)
+
+OUTSIDE = -1
 
 
 class Options(NamedTuple):
@@ -89,6 +75,34 @@ class Cohort(NamedTuple):
     offspring_regions: Ints
     order: Ints  # (size,): scratch
     endings: Ints  # (3,): how many species ended in each way
+
+
+class Territories(NamedTuple):
+    """Live seeds come first, then ghosts.
+
+    Each live territory remembers a ball that lies inside it. Once a species has shrunk into that
+    ball, its offspring need no search among the seeds.
+    """
+
+    seeds: Floats  # (seeds, dim)
+    tree: Tree
+    margin: float
+    ball_centres: Floats  # (live, dim)
+    ball_squares: Floats  # (live,): squared radii
+    nearest: Ints  # (2,): scratch
+    squares: Floats  # (2,): scratch
+
+
+class Log(NamedTuple):
+    """The best point of each finished species. Rows from `size[0]` on are spare."""
+
+    xs: Floats
+    fs: Floats
+    ages: Floats  # in cohorts
+    lifetimes: Floats  # as a ghost seed; 0 until the point has been found twice
+    size: Ints  # (1,)
+    probes: Floats  # (dim + 1, dim): scratch
+    probe_values: Floats
 
 
 def search(
@@ -365,3 +379,133 @@ def log_species(
         entry = find_entry(gate, log, xs[leader], fs[leader], options.proximity)
         agreement = 10 * value_resolution(options, fs[leader], best)
         record(log, entry, xs[leader], fs[leader], agreement, options.ghost_lifetime)
+
+
+# Territories: the Voronoi cells of a cohort's seeds, with margins (Section 2.3).
+
+
+def partition(live_seeds: Floats, ghost_seeds: Floats, margin: float) -> Territories:
+    seeds = np.concatenate([live_seeds, ghost_seeds])
+    balls = live_seeds.copy(), np.zeros(len(live_seeds))
+    scratch = np.zeros(2, np.int64), np.zeros(2)
+    return Territories(seeds, build_tree(seeds), margin, *balls, *scratch)
+
+
+@njit(allocates=False, forceinline=True)
+def is_well_inside(territories: Territories, home: int, x: Floats) -> bool:
+    """True only if `x` is in territory `home`. False says nothing."""
+    return squared_distance(x, territories.ball_centres[home]) < territories.ball_squares[home]
+
+
+@njit(allocates=False)
+def locate(territories: Territories, home: int, x: Floats) -> int:
+    """The territory that holds `x`, or `OUTSIDE` if that is beyond the margins of `home`."""
+    seeds, nearest, squares = territories.seeds, territories.nearest, territories.squares
+    if find_nearest(territories.tree, x, len(seeds), EXACT, nearest, squares) < 2:
+        territories.ball_squares[home] = math.inf
+        return home
+    rival = 1 if nearest[0] == home else 0
+    to_home, to_rival = math.sqrt(squared_distance(x, seeds[home])), math.sqrt(squares[rival])
+    if to_home <= to_rival * (1 + 1e-12):  # seeds that coincide share a territory
+        copy_into(territories.ball_centres[home], x)
+        territories.ball_squares[home] = (0.5 * (to_rival - to_home)) ** 2
+        return home
+    return nearest[rival] if to_home <= (1 + territories.margin) * to_rival else OUTSIDE
+
+
+@njit(allocates=False)
+def draw_in_territory(gate: Gate, rng: Generator, seeds: Floats, home: int, x: Floats) -> None:
+    """A uniform point of a cube, stretched along its ray so that the cube fills the territory."""
+    share = 0.0  # of the way from the cube's centre to its surface
+    for j in range(gate.dim):
+        x[j] = 2 * rng.random() - 1
+        share = max(share, abs(x[j]))
+    stretch = share * _steps_to_border(gate, seeds, home, x)
+    for j in range(gate.dim):
+        x[j] = seeds[home, j] + stretch * x[j]
+    clamp(gate, x)
+
+
+@njit(allocates=False, forceinline=True)
+def _steps_to_border(gate: Gate, seeds: Floats, home: int, step: Floats) -> float:
+    seed, steps = seeds[home], math.inf
+    for j in range(gate.dim):
+        room = gate.upper[j] - seed[j] if step[j] > 0 else seed[j] - gate.lower[j]
+        steps = min(steps, room / abs(step[j]))
+    for other in range(len(seeds)):
+        square, approach = 0.0, 0.0
+        for j in range(gate.dim):
+            offset = seeds[other, j] - seed[j]
+            square += offset * offset
+            approach += offset * step[j]
+        if square < 2 * approach * steps:  # the plane midway between the two seeds is nearer
+            steps = square / (2 * approach)
+    return steps
+
+
+# The terminal point log, and the hill-valley test that keeps its entries apart.
+
+
+def empty_log(dim: int) -> Log:
+    columns = np.zeros((0, dim)), np.zeros(0), np.zeros(0), np.zeros(0)
+    return Log(*columns, np.zeros(1, np.int64), np.zeros((dim + 1, dim)), np.zeros(dim + 1))
+
+
+def with_room(log: Log, spare: int) -> Log:
+    """The log, moved if need be so that it has at least `spare` spare rows."""
+    rows = int(log.size[0]) + spare
+    if rows <= len(log.fs):
+        return log
+    xs, fs, ages, lifetimes = (np.resize(a, (2 * rows, *a.shape[1:])) for a in log[:4])
+    return log._replace(xs=xs, fs=fs, ages=ages, lifetimes=lifetimes)
+
+
+@njit(allocates=False)
+def find_entry(gate: Gate, log: Log, x: Floats, value: float, proximity: float) -> int:
+    """The nearest entry, if it is close to `x` and in the same basin; otherwise -1."""
+    entry, least = -1, math.inf
+    for i in range(log.size[0]):
+        square = squared_distance(x, log.xs[i])
+        if square < least:
+            entry, least = i, square
+    if entry < 0:
+        return -1
+    for j in range(gate.dim):
+        if abs(x[j] - log.xs[entry, j]) > proximity * (gate.upper[j] - gate.lower[j]):
+            return -1
+    return entry if shares_basin(gate, log, entry, x, value) else -1
+
+
+@njit(allocates=False)
+def record(log: Log, entry: int, x: Floats, value: float, agreement: float, lifetime: int) -> None:
+    """Algorithm 5, lines 21-44. `entry` is as `find_entry` returned it."""
+    is_new = entry < 0
+    if is_new:
+        entry = log.size[0]
+        log.size[0] += 1
+    if is_new or value - log.fs[entry] >= agreement:
+        log.lifetimes[entry] = 0
+    elif log.lifetimes[entry] == 0 and log.fs[entry] - value < agreement:
+        log.lifetimes[entry] = lifetime
+    else:
+        log.lifetimes[entry] *= 2
+    if is_new or value > log.fs[entry]:
+        copy_into(log.xs[entry], x)
+        log.fs[entry] = value
+    log.ages[entry] = 1
+
+
+@njit(allocates=False)
+def shares_basin(gate: Gate, log: Log, entry: int, x: Floats, value: float) -> bool:
+    """Algorithm 6: whether the values on the way from `x` to an entry never rise after a fall."""
+    count = len(log.probes)
+    for k in range(count):
+        interpolate_into(log.probes[k], x, log.xs[entry], (k + 1) / (count + 1))
+    evaluate_batch(gate, log.probes, log.probe_values)
+    has_fallen = False
+    for k in range(count + 1):
+        following = log.probe_values[k] if k < count else log.fs[entry]
+        if has_fallen and following > value:
+            return False
+        has_fallen, value = has_fallen or following < value, following
+    return is_open(gate)

@@ -66,6 +66,7 @@ _METHODS = {
     "nea1": ("NEA1", PINK, 4),
     "dels": ("DELS-aj", ORANGE, 4),
     "a_nsga2": ("A-NSGA-II", RED, 4),
+    "rs_cmsa": ("RS-CMSA", BLUE, 4),
     # The public calls, and SciPy's solvers as their rivals.
     "niching": ("niching", BLACK, 0),
     "multistart": ("multistart", BLUE, 5),

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
 from niching.algorithms import tdme
+from niching.algorithms.tdme import Log
 from niching.analysis.figures import PALETTE, draw_landscape, panels, tick_counts
 from niching.analysis.styles import GREY, colour_of, display_name
 from niching.kernels.box import Box
 from niching.kernels.keeper import Compiled, Keeper
-from niching.kernels.tdme_log import Log
 from niching.problems import cec2013
 from niching.problems.problem import Problem
 from niching.runtime.arrays import Floats

@@ -5,7 +5,7 @@ from typing import Any
 # The published entry: our method and options.
 ENTRIES: dict[str, tuple[str, dict[str, Any]]] = {
     "RS-CMSA-ESII (CEC 2020)": ("rs_cmsa_esii", {}),
-    "RS-CMSA (2017)": ("rs_cmsa_esii", {"version": 1}),
+    "RS-CMSA (2017)": ("rs_cmsa", {}),
     "NEA2": ("nea2", {}),
     "dADE/nrand/1": ("dade", {}),
     "dADE/nrand/2": ("dade", {"differences": 2}),

@@ -5,11 +5,9 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from niching.algorithms import hillvallea
+from niching.algorithms.hillvallea import BEST, COUNT, FIRST_CLUSTER, SUMS, TOTAL, cluster
 from niching.analysis.distinct import count_distinct
-from niching.kernels import hillvallea_amalgam as amalgam
-from niching.kernels import hillvallea_sampling as sampling
 from niching.kernels.box import Box
-from niching.kernels.hillvallea_clustering import BEST, COUNT, FIRST_CLUSTER, SUMS, TOTAL, cluster
 from niching.kernels.keeper import Compiled, Keeper
 from niching.kernels.neighbours import build_tree
 from niching.kernels.options import resolve_options
@@ -36,16 +34,16 @@ def test_the_population_follows_the_dimension():
 
 
 def test_a_sample_is_better_spread_than_chance():
-    rng, nothing = np.random.default_rng(0), sampling.Sample(np.empty((0, 2)), np.empty(0, int))
-    xs = keeper_of(cec2013(10)).run(sampling.thinned_sample, rng, 500, nothing, 0.9, 1024)
+    rng, nothing = np.random.default_rng(0), hillvallea.Sample(np.empty((0, 2)), np.empty(0, int))
+    xs = keeper_of(cec2013(10)).run(hillvallea.thinned_sample, rng, 500, nothing, 0.9, 1024)
     assert xs.shape == (500, 2)
     assert pdist(xs).min() > 0.015  # of uniform points, about 0.002
 
 
 def test_a_large_sample_is_even_and_sparse_amid_a_cluster():
     rng, last = np.random.default_rng(0), np.linspace(0, 1, 512)[:, None]
-    last = sampling.Sample(last, np.where(last[:, 0] < 0.5, 7, sampling.NO_CLUSTER))
-    xs = keeper_of(cec2013(2)).run(sampling.sobol_sample, rng, 4096, last, 0.9)
+    last = hillvallea.Sample(last, np.where(last[:, 0] < 0.5, 7, hillvallea.NO_CLUSTER))
+    xs = keeper_of(cec2013(2)).run(hillvallea.sobol_sample, rng, 4096, last, 0.9)
     assert (xs < 0.5).mean() == pytest.approx(1 / 6, abs=0.02)
     assert np.diff(np.sort(xs[xs > 0.5])).max() < 0.0005  # of uniform points, about 0.0013
 
@@ -53,9 +51,9 @@ def test_a_large_sample_is_even_and_sparse_amid_a_cluster():
 def test_nine_in_ten_draws_amid_a_cluster_are_rejected():
     rng, draws = np.random.default_rng(0), np.empty((4000, 1))
     last = np.linspace(0, 1, 400)[:, None]
-    labels = np.where(last[:, 0] < 0.5, 7, sampling.NO_CLUSTER)
+    labels = np.where(last[:, 0] < 0.5, 7, hillvallea.NO_CLUSTER)
     arguments = rng, 0.9, 1024, build_tree(last), labels, draws, np.zeros(2, int), np.zeros(2)
-    keeper_of(cec2013(2)).run(sampling.draw_between_clusters, *arguments)
+    keeper_of(cec2013(2)).run(hillvallea.draw_between_clusters, *arguments)
     assert (draws < 0.5).mean() == pytest.approx(1 / 11, abs=0.02)
 
 
@@ -90,20 +88,20 @@ def test_elites_are_apart_without_a_test():
 def test_the_core_search_travels_far_beyond_its_cluster():
     problem, rng = cec2013(4), np.random.default_rng(0)
     clustering, _ = clustered(problem, rng.normal([5, 5], 0.02, (6, 2)))
-    core = amalgam.new_amalgam(2, 20, 0.35)
+    core = hillvallea.new_amalgam(2, 20, 0.35)
 
     def climb(gate):
-        amalgam.start(gate, core, clustering.tallies[FIRST_CLUSTER], 1.0)
-        while not amalgam.has_converged(core) and core.progress["generation"] < 200:
-            amalgam.advance(gate, rng, core)
+        hillvallea.start_core(gate, core, clustering.tallies[FIRST_CLUSTER], 1.0)
+        while not hillvallea.has_converged(core) and core.progress["generation"] < 200:
+            hillvallea.advance_core(gate, rng, core)
 
     keeper_of(problem).run(climb)
-    assert amalgam.has_converged(core)
+    assert hillvallea.has_converged(core)
     assert cdist(core.xs[:1], problem.optima).min() < 1e-4
 
 
 def test_a_search_that_closes_its_gap_too_slowly_is_hopeless():
-    core = amalgam.new_amalgam(1, 8, 0.35)
+    core = hillvallea.new_amalgam(1, 8, 0.35)
     core.progress["generation"], core.fs[0] = 10, -1.0
     for history, is_hopeless in [
         ([-1, -1.001, -1.002, -1.003, -1.004], True),

@@ -10,12 +10,12 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import niching
 from niching.algorithms import lsea
+from niching.algorithms.lsea import found_niches, no_niches, update_niche, with_room
 from niching.analysis.metrics import count_optima
 from niching.analysis.tracker import Tracker
 from niching.experiments import lsea_surrogates
 from niching.kernels.box import Box
 from niching.kernels.keeper import Compiled, Keeper
-from niching.kernels.lsea_niches import found_niches, no_niches, update_niche, with_room
 from niching.kernels.options import resolve_options
 from niching.problems.lsea_suite import TABLE_II, lsea_problem
 

@@ -5,9 +5,8 @@ import pytest
 from scipy.stats import norm
 
 import niching
-from niching.algorithms import rs_cmsa_esii
+from niching.algorithms import rs_cmsa, rs_cmsa_esii
 from niching.analysis.metrics import count_optima
-from niching.kernels import rs_cmsa_2017 as rs_cmsa
 from niching.kernels import rs_cmsa_subpopulation as cmsa
 from niching.kernels import rs_cmsa_taboo as taboo
 from niching.kernels.box import Box

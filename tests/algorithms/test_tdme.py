@@ -7,8 +7,6 @@ from scipy.spatial.distance import cdist
 import niching
 from niching.algorithms import rcde, tdme
 from niching.analysis.distinct import count_distinct
-from niching.kernels import tdme_log as terminal_log
-from niching.kernels import tdme_territories as territories
 from niching.kernels.box import Box
 from niching.kernels.keeper import Compiled, Keeper
 from niching.problems import cec2013
@@ -27,9 +25,9 @@ def run(problem, budget, seed=0, **options):
 
 
 def log_of(problem, points, lifetime=0):
-    log = terminal_log.with_room(terminal_log.empty_log(problem.dim), len(points) + 1)
+    log = tdme.with_room(tdme.empty_log(problem.dim), len(points) + 1)
     for x in np.array(points, dtype=float):
-        terminal_log.record(log, -1, x, problem(x), 1e-6, 4)
+        tdme.record(log, -1, x, problem(x), 1e-6, 4)
     log.lifetimes[:] = lifetime
     return log
 
@@ -69,17 +67,17 @@ def test_rcde_needs_the_published_evaluations_on_rosenbrock():
 def test_a_margin_reaches_a_fifth_further_than_the_nearest_seed():
     rng = np.random.default_rng(0)
     seeds, xs = rng.random((70, 2)), rng.random((3000, 2))
-    divided = territories.partition(seeds[:3], seeds[3:], 0.2)
+    divided = tdme.partition(seeds[:3], seeds[3:], 0.2)
     distances = cdist(xs, seeds)
     owners = distances.argmin(axis=1)
-    expected = np.where(distances[:, 1] <= 1.2 * distances.min(axis=1), owners, territories.OUTSIDE)
+    expected = np.where(distances[:, 1] <= 1.2 * distances.min(axis=1), owners, tdme.OUTSIDE)
     assert len(set(expected)) > 3
     shortcuts = 0
     for x, region in zip(xs, expected):
-        if territories.is_well_inside(divided, 1, x):
+        if tdme.is_well_inside(divided, 1, x):
             shortcuts += 1
             assert region == 1
-        assert territories.locate(divided, 1, x) == region
+        assert tdme.locate(divided, 1, x) == region
     assert shortcuts > 0
 
 
@@ -105,9 +103,9 @@ def test_a_species_starts_at_its_seed_and_fills_its_territory():
 )
 def test_a_basin_allows_no_rise_after_a_fall(values, is_shared):
     keeper = Keeper(lambda xs: [values[round(x[0])] for x in xs], Box([[0, 4], [0, 4]]), 10)
-    log = terminal_log.with_room(terminal_log.empty_log(2), 1)
-    terminal_log.record(log, -1, np.array([4.0, 4.0]), float(values[4]), 0.1, 4)
-    assert keeper.run(terminal_log.shares_basin, log, 0, np.zeros(2), float(values[0])) == is_shared
+    log = tdme.with_room(tdme.empty_log(2), 1)
+    tdme.record(log, -1, np.array([4.0, 4.0]), float(values[4]), 0.1, 4)
+    assert keeper.run(tdme.shares_basin, log, 0, np.zeros(2), float(values[0])) == is_shared
     assert keeper.evals == 3
 
 
@@ -116,13 +114,13 @@ def test_an_entry_must_be_close_as_well_as_in_the_same_basin():
     log, keeper = log_of(problem, [[0.1], [0.3]]), keeper_of(problem)
     for x, proximity, entry in [(0.305, 0.01, 1), (0.32, 0.01, -1), (0.32, 1.0, 1), (0.7, 1.0, -1)]:
         x = np.array([x])
-        assert keeper.run(terminal_log.find_entry, log, x, problem(x), proximity) == entry
+        assert keeper.run(tdme.find_entry, log, x, problem(x), proximity) == entry
 
 
 def test_a_point_found_again_haunts_for_twice_as_long_until_it_is_bettered():
     log, lifetimes = log_of(cec2013(2), [[0.1]]), []
     for value in (0.5, 1.0, 1.0, 0.5, 2.0, 2.0):
-        terminal_log.record(log, 0, np.array([value]), value, 0.01, 4)
+        tdme.record(log, 0, np.array([value]), value, 0.01, 4)
         lifetimes.append(log.lifetimes[0])
     assert lifetimes == [0, 4, 8, 16, 0, 4]
     assert (log.size[0], log.xs[0, 0], log.fs[0]) == (1, 2.0, 2.0)
@@ -159,7 +157,7 @@ def test_meta_evolution_alternates_and_breeds_from_the_five_best():
 
 def fate(spread, values, regions=0, best=0.0, earlier_mean=None):
     def judge(gate):
-        divided = territories.partition(np.zeros((1, 2)), np.ones((2, 2)), 0.2)
+        divided = tdme.partition(np.zeros((1, 2)), np.ones((2, 2)), 0.2)
         cohort = tdme.new_cohort(gate, np.random.default_rng(0), OPTIONS, divided, 4)
         cohort.xs[:], cohort.fs[:], cohort.regions[:] = 0, values, regions
         cohort.xs[0, 0, 1], cohort.means[:] = spread, earlier_mean or 0

@@ -1,16 +1,19 @@
-"""RS-CMSA (Ahrari, Deb and Preuss, 2017), which is `rs_cmsa_esii` with `version=1`.
+"""RS-CMSA (Ahrari, Deb and Preuss, 2017): evolution strategies that repel each other.
 
 Ten subpopulations evolve side by side, each repelled by the better ones as well as by the archive.
 Their means are kept as taboo points just after the archive's own members.
+Start reading at `search`.
 """
 
 import math
+from typing import Annotated, NamedTuple
 
 from numpy.random import Generator
 
 from niching.kernels import rs_cmsa_subpopulation as cmsa
 from niching.kernels import rs_cmsa_taboo as taboo
 from niching.kernels.gate import WORST, Gate, evaluate, is_open, remaining, report, used
+from niching.kernels.options import NonNegative, Range
 from niching.kernels.points import best_index, interpolate_into
 from niching.kernels.rs_cmsa_subpopulation import BESTS, MEDIANS, Pool, Subpopulation
 from niching.kernels.rs_cmsa_taboo import Archive
@@ -26,12 +29,19 @@ PROBES = 10
 GOLDEN_CUT = (3 - math.sqrt(5)) / 2
 
 
-def search_in_parallel(
-    gate: Gate, rng: Generator, population_scale: float, tolerance: float
-) -> tuple[Floats, Floats, int]:
-    """Returns the archive of global optima, and the number of restarts."""
-    dim, size = gate.dim, SUBPOPULATIONS
-    population = float(max(2, int(3 * population_scale * math.sqrt(dim))))
+class Options(NamedTuple):
+    population_scale: Annotated[float, Range(0.1, 1000)] = 1.0  # multiplies λ
+    tolerance: NonNegative = 1e-5  # optima this close to the best count as global
+
+
+class Counts(NamedTuple):
+    restarts: int
+
+
+def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats, Counts]:
+    """Returns the archive of global optima."""
+    dim, size, tolerance = gate.dim, SUBPOPULATIONS, options.tolerance
+    population = float(max(2, int(3 * options.population_scale * math.sqrt(dim))))
     archive, count, restarts = taboo.new_archive(dim, size), 0, 0
     while is_open(gate):
         if count + size > len(archive.fs):
@@ -49,7 +59,7 @@ def search_in_parallel(
         affordable = remaining(gate) / cost
         population *= min(max(affordable / SUBPOPULATIONS, 1.0), GROWTH)
         size = min(max(int(affordable), 1), SUBPOPULATIONS)
-    return archive.xs[:count], archive.fs[:count], restarts
+    return archive.xs[:count], archive.fs[:count], Counts(restarts)
 
 
 def new_group(dim: int, size: int, offspring: int) -> tuple[Subpopulation, Pool]:
