@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from niching.optimize import maximize, minimize
     from niching.residuals import least_squares, roots
     from niching.result import Result
+    from niching.saving import load
 
 __all__ = [
     "AskTell",
     "Result",
     "least_squares",
+    "load",
     "maximize",
     "minimize",
     "problems",
@@ -36,6 +38,7 @@ _HOMES = {
     "AskTell": "ask_tell",
     "Result": "result",
     "least_squares": "residuals",
+    "load": "saving",
     "maximize": "optimize",
     "minimize": "optimize",
     "read_journal": "journal",

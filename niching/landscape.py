@@ -26,6 +26,9 @@ class Landscape(NamedTuple):
         flags = getattr(self, kind)
         return np.zeros(len(self.bounds), bool) if flags is None else flags
 
+    def labels_of(self, variable: int) -> tuple[str, ...]:
+        return self.labels[variable] if self.labels else ()
+
 
 class Optima(NamedTuple):
     """What a plot marks."""
@@ -33,4 +36,6 @@ class Optima(NamedTuple):
     xl: Floats
     funl: Floats
     isolated: Bools
+    confirmed: Bools
+    stderr: Floats | None
     nfev: int

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,50 +12,22 @@ from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RBFInterpolator, griddata
 from scipy.spatial import QhullError
 
+from niching.display import printable
 from niching.inputs import checked_count
 from niching.landscape import Landscape, Optima
-from niching.runtime.arrays import Bools, Floats, Ints
+from niching.runtime.arrays import Floats, Ints
+from niching.view import Scale, view_of
 
 FREE_EVALUATIONS = {1: 2000, 2: 200**2}
 MAX_EVALUATIONS = 4_000_000
 PIXELS, SHADES = 240, 14
 MARK = {"color": "#d62728", "edgecolors": "white", "linewidths": 0.7, "zorder": 3, "clip_on": False}
+ERROR_BARS = {"fmt": "none", "ecolor": MARK["color"], "elinewidth": 1.2, "zorder": 2.9}
 VEIL = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.6", "hatch": "//", "linewidth": 0}
 EDGE = {"colors": "black", "linewidths": 1.2}
 CORNERS = {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
-SPLINE_POINTS = 200
+SPLINE_POINTS, MAX_LABELS = 200, 20
 WALL = 10  # a curve is cut off where it rises this many times higher than most of it
-
-
-class Scale(NamedTuple):
-    """Of some variables: between their values, and shares of their axes."""
-
-    bounds: Floats
-    is_log: Bools
-    is_whole: Bools
-
-    def shares(self, points: Floats) -> Floats:
-        (low, high), points = self._warped(self.bounds.T), self._warped(points)
-        return np.divide(points - low, high - low, np.full(points.shape, 0.5), where=high > low)
-
-    def points(self, shares: Floats) -> Floats:
-        low, high = self._warped(self.bounds.T)
-        points = low + shares * (high - low)
-        return np.clip(np.exp(points, points, where=self.is_log), *self.bounds.T)
-
-    def allowed(self, shares: Floats) -> Floats:
-        """The nearest points at which the function may be called."""
-        points = self.points(shares)
-        return np.where(self.is_whole, points.round(), points)
-
-    def _warped(self, points: Floats) -> Floats:
-        return np.log(points, points.astype(float), where=self.is_log)
-
-
-def _scale_of(landscape: Landscape, variables: Any) -> Scale:
-    none = np.zeros(len(landscape.bounds), bool)
-    flags = (none if flag is None else flag for flag in (landscape.log, landscape.integrality))
-    return Scale(landscape.bounds[variables], *(flag[variables] for flag in flags))
 
 
 def plot_optima(
@@ -71,46 +43,64 @@ def plot_optima(
         evaluations = FREE_EVALUATIONS.get(len(free))
     if ax is None:
         ax = plt.figure(layout="constrained").add_subplot()
-    names = [name.replace("$", r"\$") for name in names]
+    names, view = [_literal(name) for name in names], view_of(landscape, optima.xl)
     if len(free) in (1, 2):
-        scale = _scale_of(landscape, free)
-        xs, values = _known_values(optima, landscape, free, evaluations or 0)
-        limits = np.empty((0, 2)) if landscape.limits is None else landscape.limits
-        _set_axes(ax, scale)
-        if len(free) == 1:
-            _draw_curve(ax, xs, values, scale, limits, optima.funl)
-        else:
-            _draw_map(ax, xs, values, scale, limits)
-        heights = optima.funl if len(free) == 1 else optima.xl[:, free[1]]
-        _mark(ax, optima, optima.xl[:, free[0]], heights)
+        _draw_landscape(ax, optima, landscape, view.of(free), free, evaluations or 0)
         ax.set(xlabel=names[free[0]], ylabel="fun" if len(free) == 1 else names[free[1]])
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(loc=_free_corner(ax, optima.xl[:, free[0]], heights), fontsize="small")
     else:
-        _draw_profiles(ax, optima, landscape, names)
-    count = len(optima.xl)
+        _draw_profiles(ax, optima, landscape, view, names)
+    count, is_part = len(optima.xl), (view.bounds[:, 0] > low) | (view.bounds[:, 1] < high)
     ax.set_title(
         f"{count} {'solution' if count == 1 else 'solutions'}, {optima.nfev:,} evaluations"
+        + " (part of the box)" * bool((is_part & ~landscape.flags("categorical")).any())
     )
     return ax
 
 
+def _literal(text: str) -> str:
+    """Matplotlib would read what lies between dollar signs as a formula."""
+    return printable(text).replace("$", r"\$")
+
+
+def _draw_landscape(
+    ax: Any, optima: Optima, landscape: Landscape, scale: Scale, free: Ints, evaluations: int
+) -> None:
+    xs, values = _known_values(optima, landscape, scale, free, evaluations)
+    limits = np.empty((0, 2)) if landscape.limits is None else landscape.limits
+    _set_axes(ax, scale)
+    if len(free) == 1:
+        _draw_curve(ax, xs, values, scale, limits, optima.funl)
+    else:
+        _draw_map(ax, xs, values, scale, limits)
+    across, up = optima.xl[:, free[0]], optima.funl if len(free) == 1 else optima.xl[:, free[1]]
+    _mark(ax, optima, across, up)
+    if optima.stderr is not None and np.isfinite(optima.stderr).any():
+        errors = np.where(np.isfinite(optima.stderr), optima.stderr, np.nan).T[free]
+        ax.errorbar(across, up, **dict(zip(["xerr", "yerr"], errors)), **ERROR_BARS)
+    for axis, variable in zip([ax.xaxis, ax.yaxis], free):
+        if labels := landscape.labels_of(variable):
+            axis.set_ticks(range(len(labels)), map(_literal, labels))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=_free_corner(ax, across, up), fontsize="small")
+
+
 def _known_values(
-    optima: Optima, landscape: Landscape, free: Ints, evaluations: int
+    optima: Optima, landscape: Landscape, scale: Scale, free: Ints, evaluations: int
 ) -> tuple[Floats, Floats]:
-    """The run's own evaluations, and a grid of at most `evaluations` new ones. Each has a row of
-    values: the function's, then the constraints'."""
+    """The run's evaluations in view, and a grid of at most `evaluations` new ones. Each has a row
+    of values: the function's, then the constraints'."""
     unknown = landscape.history.shape[1] - len(landscape.bounds) - 1
     tops = [optima.xl, optima.funl, np.full((len(optima.xl), unknown), np.nan)]
     rows = [landscape.history, np.column_stack(tops)]
     if evaluations and landscape.values_at is not None:
         side = evaluations if len(free) == 1 else math.isqrt(evaluations)
         grid = _grid(np.linspace(0, 1, side), len(free))
-        grid = np.unique(_scale_of(landscape, free).allowed(grid), axis=0)
+        grid = np.unique(scale.allowed(grid), axis=0)
         points = np.tile(landscape.bounds[:, 0], (len(grid), 1))
         points[:, free] = grid
         rows.append(np.column_stack([points, landscape.values_at(points)]))
-    known = np.vstack(rows)
+    known, (low, high) = np.vstack(rows), scale.bounds.T
+    known = known[((low <= known[:, free]) & (known[:, free] <= high)).all(axis=1)]
     values = known[:, len(landscape.bounds) :]
     return known[:, free], np.where(np.isfinite(values), values, np.nan)
 
@@ -247,31 +237,55 @@ def _free_corner(ax: Any, across: Floats, up: Floats) -> str:
 
 
 def _mark(ax: Any, optima: Optima, across: Floats, up: Floats) -> None:
-    size = 45 if len(across) <= 50 else 16
-    ax.scatter(across[optima.isolated], up[optima.isolated], size, **MARK)
+    """A point that is not confirmed is hollow, and one that is not isolated is square."""
+    size, colour = 45 if len(across) <= 50 else 16, MARK["color"]
+    for kept, marker in [(optima.isolated, "o"), (~optima.isolated, "s")]:
+        if kept.any() or marker == "o":
+            style = MARK | {
+                "color": [colour if is_so else "white" for is_so in optima.confirmed[kept]],
+                "edgecolors": ["white" if is_so else colour for is_so in optima.confirmed[kept]],
+                "linewidths": np.where(optima.confirmed[kept], 0.7, 1.5),
+            }
+            ax.scatter(across[kept], up[kept], size, marker=marker, **style)
     if not optima.isolated.all():
-        ridge = ~optima.isolated
-        ax.scatter(across[ridge], up[ridge], size, marker="s", label="not isolated", **MARK)
+        ax.plot([], [], "s", color=colour, label="not isolated")
+    if not optima.confirmed.all():
+        ax.plot([], [], "o", color=colour, markerfacecolor="white", label="unconfirmed")
 
 
-def _draw_profiles(ax: Any, optima: Optima, landscape: Landscape, names: list[str]) -> None:
+def _draw_profiles(
+    ax: Any, optima: Optima, landscape: Landscape, scale: Scale, names: list[str]
+) -> None:
     """Parallel coordinates, with the best on top. Equal optima just get colours of their own."""
-    bounds = landscape.bounds
-    places, scale = np.arange(len(bounds)), _scale_of(landscape, slice(None))
-    shares = scale.shares(optima.xl)
+    places, shares = np.arange(len(names)), scale.shares(optima.xl)
     lines = LineCollection([np.column_stack([places, row]) for row in shares[::-1]], alpha=0.85)
     if landscape.is_ranked and len(shares) > 1:
         lines.set_array(optima.funl[::-1])
         ax.figure.colorbar(lines, ax=ax, label="fun")
     else:
         lines.set_color(plt.rcParams["axes.prop_cycle"].by_key()["color"])
+    if optima.confirmed.any() and not optima.confirmed.all():
+        lines.set_linestyle(["solid" if is_so else "dashed" for is_so in optima.confirmed[::-1]])
+        ax.plot([], [], "k--", label="unconfirmed")
+        ax.legend(fontsize="small")
     ax.add_collection(lines)
-    ax.set(xlim=(-0.3, len(bounds) - 0.7), ylim=(-0.07, 1.07))
+    ax.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.07, 1.07))
     ax.set_yticks([0, 1], ["low", "high"])
     ticks = places[:: math.ceil(len(places) / 16)]
     ax.set_xticks(ticks, [names[j] + "\n(log)" * int(scale.is_log[j]) for j in ticks])
     ax.vlines(ticks, 0, 1, color="0.8", lw=0.8, zorder=0)
-    if len(bounds) <= 10:
-        for place, (low, high) in enumerate(bounds):
-            ax.text(place, -0.015, f"{low:.4g}", ha="center", va="top", size="small", color="0.4")
-            ax.text(place, 1.01, f"{high:.4g}", ha="center", va="bottom", size="small", color="0.4")
+    if len(names) <= 10:
+        for place in places:
+            _label_range(ax, place, landscape, scale.of([place]))
+
+
+def _label_range(ax: Any, place: int, landscape: Landscape, scale: Scale) -> None:
+    style, (low, high) = {"ha": "center", "size": "small", "color": "0.4"}, scale.bounds[0]
+    if landscape.flags("categorical")[place] and high - low <= MAX_LABELS:
+        codes, labels = np.arange(math.ceil(low), high, dtype=int), landscape.labels_of(place)
+        for code, share in zip(codes, scale.shares(codes[:, None])[:, 0]):
+            text = _literal(labels[code]) if labels else str(code)
+            ax.text(place, share + 0.01, text, va="bottom", **style)
+    else:
+        ax.text(place, -0.015, f"{low:.4g}", va="top", **style)
+        ax.text(place, 1.01, f"{high:.4g}", va="bottom", **style)

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-import textwrap
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from niching import display, saving
 from niching.landscape import Landscape, Optima
 from niching.runtime.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SHOWN_OPTIMA, SHOWN_VARIABLES = 10, 6
 _DERIVED = ("x", "fun", "status")
 _UNSET: Any = None  # a default that depends on how many optima there are
 
@@ -161,23 +161,47 @@ class Result(Mapping[str, Any]):
         cell[()] = self
         return cell
 
-    def to_frame(self, names: Sequence[str] | None = None) -> "pd.DataFrame":
-        """A row per optimum. The columns are `names`, or `x0`, `x1`, ..., and then `fun`.
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file, from which `niching.load` gives back every number exactly."""
+        saving.save(self, path)
+
+    def to_frame(self, names: Sequence[str] | None = None, *, full: bool = False) -> "pd.DataFrame":
+        """A row per optimum. The columns are the variables, and then `fun`.
 
         After those come `residual` (the largest, in size) if there are residuals, `violation` if
         there are constraints, and `confirmed` if some points are and some are not.
+
+        Parameters
+        ----------
+        names
+            Of the variables. The default is the result's own, or `x0`, `x1`, ...
+        full
+            Add `confirmed`, `isolated` and `group`, and for each variable `<name>_xerr` and, of a
+            fit, `<name>_stderr`.
         """
         import pandas as pd
 
-        names, details = self._names(names), {"fun": self.funl} | self._details()
-        for name, count in Counter([*names, *details]).items():
+        chosen, details = self._names(names), {"fun": self.funl} | self._details()
+        if full:
+            details |= {name: self[name] for name in ("confirmed", "isolated", "group")}
+            for kind in filter(self.__contains__, ("stderr", "xerr")):
+                details |= {f"{name}_{kind}": row for name, row in zip(chosen, self[kind].T)}
+        for name, count in Counter(chosen if names is None else [*chosen, *details]).items():
             if count > 1:
                 fault = "is the name of another column" if name in details else "is repeated"
                 raise ValueError(f"each variable needs a name of its own, but {name!r} {fault}")
-        return pd.DataFrame(dict(zip(names, self.xl.T)) | details)
+        columns: dict[str, Any] = {}
+        for j, (name, values) in enumerate(zip(chosen, self.xl.T)):
+            labels = self._landscape.labels_of(j)
+            columns[name] = [labels[int(value)] for value in values] if labels else values
+        for name, values in details.items():
+            while name in columns:  # a variable may well be called "group"
+                name += "_"
+            columns[name] = values
+        return pd.DataFrame(columns)
 
     def _details(self) -> dict[str, Any]:
-        """The further columns that have something to say."""
+        """The further columns that have something to say, in frames and in print."""
         details: dict[str, Any] = {}
         if self.residuals is not None:
             details["residual"] = np.abs(self.residuals).max(axis=1, initial=0.0)
@@ -193,7 +217,8 @@ class Result(Mapping[str, Any]):
         """Draw the optima, and return the Matplotlib axes.
 
         With one or two free variables they are drawn on the landscape. With more, each optimum
-        is a line across the variables' ranges, coloured by its value.
+        is a line across the variables' ranges, coloured by its value. If the box is endless or
+        far wider than the optima, only the part around them is shown.
 
         Parameters
         ----------
@@ -205,7 +230,7 @@ class Result(Mapping[str, Any]):
         """
         from niching.plots import plot_optima
 
-        optima = Optima(self.xl, self.funl, self.isolated, self.nfev)
+        optima = Optima(self.xl, self.funl, self.isolated, self.confirmed, self.stderr, self.nfev)
         return plot_optima(optima, self._landscape, ax, evaluations, self._names(names))
 
     def _names(self, names: Sequence[str] | None) -> list[str]:
@@ -226,33 +251,7 @@ class Result(Mapping[str, Any]):
         self.__post_init__()
 
     def __repr__(self) -> str:
-        replayed = f" ({self.replayed} from the journal)" if self.replayed else ""
-        facts = {"success": self.success, "method": self.method, "nfev": f"{self.nfev}{replayed}"}
-        if self.njev:
-            facts["njev"] = self.njev
-        if self.coverage:
-            facts["coverage"] = f"{np.floor(self.coverage * 1e4 + 1e-9) / 1e4:g}"  # a lower bound
-        width = max(map(len, facts))
-        label = f"{'message':>{width}}: "
-        lines = textwrap.wrap(
-            self.message, 88, initial_indent=label, subsequent_indent=" " * len(label)
-        )
-        lines += [f"{name:>{width}}: {fact}" for name, fact in facts.items()]
-        return "\n".join(lines + self._table())
+        return display.as_text(self)
 
-    def _table(self) -> list[str]:
-        if not len(self.xl):
-            return []
-        shown = range(min(len(self.xl), SHOWN_OPTIMA))
-        columns = [["", *map(str, shown)]]
-        for name, values in [("fun", self.funl), *zip(self._names(None), self.xl.T)]:
-            columns.append([name, *(f"{values[rank]:.7g}" for rank in shown)])
-        if self.xl.shape[1] > SHOWN_VARIABLES:
-            columns[2 + SHOWN_VARIABLES :] = [["..."] * (len(shown) + 1)]
-        for name, values in self._details().items():
-            style = "{}" if values.dtype == bool else "{:.2g}"
-            columns.append([name, *(style.format(values[rank]) for rank in shown)])
-        widths = [max(map(len, column)) for column in columns]
-        lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns)]
-        hidden = len(self.xl) - SHOWN_OPTIMA
-        return lines + [f"... and {hidden} more"] * (hidden > 0)
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

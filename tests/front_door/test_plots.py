@@ -16,13 +16,14 @@ def close_figures():
 
 def made(bounds, xl, rows_at, limits=None, count=600, **kinds):
     bounds, xl = np.array(bounds, float), np.array(xl, float).reshape(-1, len(bounds))
-    points = np.random.default_rng(0).uniform(*bounds.T, (count, len(bounds)))
+    points = np.random.default_rng(0).uniform(*bounds.clip(-9e3, 9e3).T, (count, len(bounds)))
     kinds = {name: np.array(flags) for name, flags in kinds.items()}
     limits = None if limits is None else np.array(limits, float)
     history = np.column_stack([points, rows_at(points)])
     landscape = Landscape(bounds, history, rows_at, False, False, limits, **kinds)
     funl = np.column_stack([rows_at(xl)])[:, 0]
-    return Result(xl, funl, np.ones(len(xl), bool), count, 0, True, "", "", _landscape=landscape)
+    yes = np.ones(len(xl), bool)
+    return Result(xl, funl, yes, count, 0, True, "", "", confirmed=yes, _landscape=landscape)
 
 
 def colour_at(ax, *point):
@@ -88,3 +89,42 @@ def test_nothing_is_defined_but_the_constraint(dim, count):
 
     ax = made([(-2, 2)] * dim, [], rows_at, [(5, 6)], count).plot()
     assert ax.get_title().startswith("0 solutions") and (ax.get_legend() is None) == (count == 0)
+
+
+def bowl(points):
+    return (points**2).sum(axis=1)
+
+
+@pytest.mark.parametrize("reach", [1e3, 1e12, np.inf])
+@pytest.mark.parametrize("xl", [[[3, 2], [-3, -2]], [[3, 1e-12], [-3, -1e-12]], [[3], [-3]]])
+def test_a_wide_box_shows_where_the_solutions_are(reach, xl):
+    ax = made([(-reach, reach)] * len(xl[0]), xl, bowl).plot(evaluations=100)
+    assert ax.get_xlim() == (-6, 6) and "part of the box" in ax.get_title()
+    assert len(xl[0]) == 1 or 0.5 < ax.get_ylim()[1] < 10
+
+
+@pytest.mark.parametrize("xl", [[0, 1e-9], [[-1, 0.01], [1, 0.02]], []])
+def test_an_ordinary_box_is_shown_whole(xl):
+    ax = made([(-5, 5)] * 2, xl, bowl).plot()
+    assert ax.get_xlim() == ax.get_ylim() == (-5, 5) and "part" not in ax.get_title()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(("found", "count"), [(0, 0), (0, 50), (1, 50)])
+@pytest.mark.parametrize("log", [False, True])
+def test_an_open_end(dim, found, count, log):
+    result = made([(1, np.inf)] * dim, [[1] * dim] * found, bowl, None, count, log=[log] * dim)
+    ax = result.plot()
+    assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all() and (dim == 3 or ax.get_xlim()[0] >= 1)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_names_and_labels_are_drawn_as_they_are(dim):
+    flags = [True] + [False] * (dim - 1)
+    result = made([(0, 1)] * dim, [1] * dim, bowl, integrality=flags, categorical=flags)
+    result.names = (r"$\oops$", "b", "c")[:dim]
+    result._landscape = result._landscape._replace(labels=(("steel", "$^$"), *[()] * (dim - 1)))
+    ax = result.plot()
+    ax.figure.canvas.draw()
+    texts = {text.get_text() for text in ax.findobj(plt.Text)}
+    assert {r"\$\oops\$", "b", "steel", r"\$^\$"} <= texts

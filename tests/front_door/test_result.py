@@ -3,12 +3,14 @@
 import copy
 import dataclasses
 import pickle
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from niching import Result
+from niching.display import with_error
 from niching.landscape import Landscape
 
 LANDSCAPE = Landscape(np.array([[-2.0, 2.0]] * 2), np.empty((0, 3)), lambda x: x, False, False)
@@ -48,7 +50,8 @@ def test_pickles_old_and_new():
     result = made(coverage=0.9, confirmed=np.array([True, False]))
     for again in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
         assert repr(again) == repr(result)
-    later = {"confirmed", "coverage", "violation", "residuals", "nit", "njev"}
+    later = {"confirmed", "coverage", "violation", "residuals", "nit", "njev", "names", "xerr"}
+    later |= {"active", "eigenvalues", "cov", "stderr", "undetermined", "group"}
     old = Result.__new__(Result)
     old.__setstate__({name: value for name, value in vars(result).items() if name not in later})
     assert old.keys() == result.keys() and repr(old) == repr(made())
@@ -66,7 +69,7 @@ def test_further_columns_appear_where_they_say_something():
     assert list(frame) == ["a", "b", "fun", "residual", "violation", "confirmed"]
     assert frame.iloc[1].tolist() == [-1, 0.5, 1, 0.8, 0, False]
     assert "coverage: 0.9999\n" in repr(result) and "coverage" not in repr(made())
-    assert repr(result).splitlines()[-1].split() == ["1", "1", "-1", "0.5", "0.8", "0", "False"]
+    assert " ".join(repr(result).split()).endswith("1 1 -1 0.5 0.8 0 unconfirmed")
 
 
 @pytest.mark.parametrize(
@@ -75,3 +78,76 @@ def test_further_columns_appear_where_they_say_something():
 def test_names_that_clash_are_refused(names, complaint):
     with pytest.raises(ValueError, match=complaint):
         made().to_frame(names)
+
+
+def test_what_was_not_measured_says_so():
+    result = made(np.array([[2.0, 0.5], [-1.0, -2.0]]))
+    assert np.isnan(result.xerr).all() and np.isnan(result.eigenvalues).all()
+    assert result.active.tolist() == [[1, 0], [0, -1]] and result.group.tolist() == [0, 1]
+    assert result.cov is result.stderr is result.names is None
+
+
+def test_a_full_frame_keeps_the_users_names():
+    result = made(names=("group", "fun"), cov=np.array([np.diag([4.0, 9.0])] * 2))
+    assert list(result.to_frame()) == ["group", "fun", "fun_"]
+    row = result.to_frame(full=True).iloc[1]
+    assert row[["group", "group_", "fun", "fun_", "fun_stderr"]].tolist() == [-1, 1, 0.5, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.10349, 0.0451, "1.103 ± 0.045"),
+        (20.04, 0.0996, "20.04 ± 0.10"),
+        (12345.6, 321, "12350 ± 320"),
+        (-0.004, 1.3, "0.0 ± 1.3"),
+        (5.5016e-7, 7.3e-9, "(5.502 ± 0.073)e-07"),
+        (0.5, 1e-16, "0.5 ± 1e-16"),
+        (2.0, np.inf, "2 ± inf"),
+    ],
+)
+def test_a_value_has_the_digits_that_its_error_allows(value, error, text):
+    assert with_error(value, error) == text
+
+
+def test_printing_marks_what_a_reader_must_know():
+    result = made(
+        np.array([[1.0, 2.0], [-1.0, 0.5], [0.5, 0.5]]),
+        names=("ka", "V"),
+        confirmed=np.array([True, True, False]),
+        stderr=np.array([[0.1, 0.0], [np.inf, 0.02], [np.nan, np.nan]]),
+        undetermined=np.array([[0, 0], [1, 0], [0, 0]], bool),
+    )
+    result.isolated[1] = False
+    assert [" ".join(line.split()) for line in repr(result).splitlines()[-5:]] == [
+        "fun ka V",
+        "0 0 1.00 ± 0.10 2 V at upper bound",
+        "1 1 -1 ± inf 0.500 ± 0.020 on a ridge (ka)",
+        "2 2 0.5 0.5 unconfirmed",
+        "± is one standard error.",
+    ]
+
+
+def test_close_solutions_print_apart():
+    assert "1.000000001" in repr(made(np.array([[1, 0.5], [1 + 1e-9, 0.5]])))
+
+
+@pytest.mark.parametrize(("count", "dim"), [(5000, 2), (5000, 100), (2, 9), (50, 9), (0, 3)])
+@pytest.mark.parametrize("is_fit", [False, True])
+def test_any_size_prints_briefly(count, dim, is_fit):
+    xl = np.random.default_rng(0).random((count, dim))
+    landscape = LANDSCAPE._replace(bounds=np.array([[0.0, 1.0]] * dim))
+    result = made(xl, landscape=landscape, stderr=xl / 100 if is_fit else None)
+    lines = repr(result).splitlines()
+    assert len(lines) < 25 and max(map(len, lines)) < 100 and len(result._repr_html_()) < 70_000
+    assert (count != 2 or "x8" in repr(result)) and (count < 5000 or "4,990 more" in repr(result))
+
+
+def test_names_stay_text():
+    names = ("<script>alert(1)</script>&", "\x1b[2J\nb")
+    result = made(names=names)
+    result.message = f"{names[0]} is open"
+    page = ElementTree.fromstring(result._repr_html_().replace("&middot;", "").replace("<br>", ""))
+    assert [cell.text for cell in page.iter("th")][2:4] == [names[0], r"\x1b[2J\nb"]
+    assert not list(page.iter("script")) and "\x1b" not in repr(result)
+    assert list(result.to_frame())[:2] == list(names)
