@@ -1,73 +1,103 @@
 """Finding a point among a journal's rows, though a spreadsheet has rounded them."""
 
-from decimal import Decimal
+import itertools
 
 import numpy as np
 
-from niching.journal.dialect import digits
-from niching.runtime.arrays import Floats, Ints
+from niching.journal.dialect import digits, last_places
+from niching.runtime.arrays import Bools, Floats, Ints
 
-NEAR = 1e-5  # of a variable's range: a point that went through a text file still matches
+NEAR = 1e-5  # of its size: a number that went through a text file still matches
 SPREADSHEET_DIGITS = 15
+FEWEST_DIGITS = 6  # a column in which no number has so many was chosen round, or says too little
+MOST_MISSES = 32  # in a row: after that the call is not retracing the rounded rows
 
 
 class Lookup:
-    """Gives out each of `rows` once. Of equal points, the earliest goes first."""
+    """Gives out each of `rows` once. Of equal points, the earliest goes first.
 
-    def __init__(self, points: Floats, rows: Ints, bounds: Floats) -> None:
+    Rows are sorted by a hash of their points, which takes a tenth of the memory of a dict.
+    """
+
+    def __init__(self, points: Floats, rows: Ints, may_be_rounded: Bools) -> None:
+        self._points = points
         self.is_taken = np.zeros(len(points), bool)
+        hashes = np.fromiter((hash(_key(points[row])) for row in rows), np.int64, len(rows))
+        self._rows = rows[np.argsort(hashes, kind="stable")]
+        hashes.sort()
+        self._hashes = hashes
+        self._resume_at: dict[int, int] = {}  # for a point of many rows, by its first place
+        rounded = _rounded_rows(points, rows[may_be_rounded[rows]])
         self.is_rounded = np.zeros(len(points), bool)
-        self._next = np.full(len(points), -1)  # the following row with the same point
-        self._first: dict[bytes, int] = {}
-        for row in rows[::-1].tolist():
-            key = _key(points[row])
-            self._next[row], self._first[key] = self._first.get(key, -1), row
-
-        # A save rounds all that was written so far, so the rounded rows are the first ones.
-        for row in rows.tolist():
-            point = points[row].tolist()
-            if max(map(digits, point)) > SPREADSHEET_DIGITS:
-                break
-            self.is_rounded[row] = not all(x.is_integer() for x in point)
-        low, high = bounds.T
-        self._axis, self._reach = int((high > low).argmax()), NEAR * (high - low)
-        self._reach[high == low] = NEAR * np.abs(low[high == low])
-        rounded = np.flatnonzero(self.is_rounded)
-        self._sorted = rounded[np.argsort(points[rounded, self._axis], kind="stable")]
-        self._points = np.asfortranarray(points[self._sorted])
-        units = [_last_place(x) for x in self._points.ravel().tolist()]
-        self._slack = np.minimum(np.reshape(units, self._points.shape), self._reach)
+        self.is_rounded[rounded] = True
+        self._rounded = _Rounded(points, rounded) if len(rounded) else None
+        self._misses = 0
 
     def take(self, point: Floats) -> int | None:
-        if not self._first:
-            return None
-        row = self._first.get(key := _key(point), -1)
-        while row >= 0 and self.is_taken[row]:
-            row = int(self._next[row])
-        if row >= 0:
-            self._first[key] = row
-        elif not len(self._sorted) or (row := self._rounded_from(point)) < 0:
-            return None
-        self.is_taken[row] = True
+        row = self._equal_to(point) if len(self._rows) else None
+        if row is None and self._rounded is not None and self._misses < MOST_MISSES:
+            rows = self._rounded.matching(point)
+            row = min(rows[~self.is_taken[rows]].tolist(), default=None)
+        if row is None:
+            self._misses += 1
+        else:
+            self.is_taken[row], self._misses = True, 0
         return row
 
     def match_exactly(self) -> None:
         """From now on. A search that takes differences is misled by a neighbour's value."""
-        self._sorted = self._sorted[:0]
+        self._rounded = None
 
-    def _rounded_from(self, point: Floats) -> int:
-        x, reach = point[self._axis], self._reach[self._axis]
-        near = slice(*self._points[:, self._axis].searchsorted([x - reach, x + reach]))
-        fits = (np.abs(self._points[near] - point) <= self._slack[near]).all(axis=1)
-        rows = self._sorted[near][fits]
-        rows = rows[~self.is_taken[rows]]
-        return int(rows.min()) if len(rows) else -1
+    def _equal_to(self, point: Floats) -> int | None:
+        code = hash(key := _key(point))
+        first = int(self._hashes.searchsorted(code))
+        for place in range(self._resume_at.get(first, first), len(self._rows)):
+            if self._hashes[place] != code:
+                break
+            row = int(self._rows[place])
+            if not self.is_taken[row] and _key(self._points[row]) == key:
+                if place > first:
+                    self._resume_at[first] = place
+                return row
+        return None
+
+
+class _Rounded:
+    """Rows whose digits alone say how far they may be from their points. The box has no say,
+    for it may be infinite, or far wider than what tells two points apart."""
+
+    def __init__(self, points: Floats, rows: Ints) -> None:
+        self._axis = int(np.ptp(points[rows], axis=0).argmax())
+        self._rows = rows[np.argsort(points[rows, self._axis], kind="stable")]
+        self._points = np.asfortranarray(points[self._rows])
+        self._slack = np.column_stack([_slack(column) for column in self._points.T])
+        self._reach = self._slack[:, self._axis].max()
+
+    def matching(self, point: Floats) -> Ints:
+        x, along = point[self._axis], self._points[:, self._axis]
+        near = slice(
+            along.searchsorted(x - self._reach), along.searchsorted(x + self._reach, "right")
+        )
+        return self._rows[near][(abs(self._points[near] - point) <= self._slack[near]).all(axis=1)]
+
+
+def _rounded_rows(points: Floats, rows: Ints) -> Ints:
+    """A save rounds all that was written so far, so the rounded rows are the first ones."""
+    short = itertools.takewhile(
+        lambda row: max(map(digits, points[row].tolist())) <= SPREADSHEET_DIGITS, rows
+    )
+    rows = np.fromiter(short, np.int64)
+    return rows[(points[rows] != np.round(points[rows])).any(axis=1)]
+
+
+def _slack(column: Floats) -> Floats:
+    """Just under a unit in the last place. Where zeros may have been dropped from a number's end,
+    that is held to `NEAR`, or to the column's last decimal place."""
+    if all(digits(float(x)) < FEWEST_DIGITS for x in column):
+        return np.zeros(len(column))
+    units = last_places(column)
+    return 0.999 * np.minimum(units, np.maximum(NEAR * np.abs(column), units.min()))
 
 
 def _key(point: Floats) -> bytes:
     return (point + 0.0).tobytes()  # spreadsheets drop the sign of zero
-
-
-def _last_place(number: float) -> float:
-    exponent = Decimal(repr(number)).as_tuple().exponent
-    return 10.0**exponent if isinstance(exponent, int) else 0.0

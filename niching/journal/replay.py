@@ -3,6 +3,7 @@
 To a call, each row is either its *own*, made by the same call before a crash or with a smaller
 budget, or *prior*: there before that call first began. It retraces its own rows by looking up each
 point, and takes the prior ones as knowledge. Marks in the file keep the two apart.
+They also make rows void: all of a function that has changed, and the failures of an outage.
 """
 
 import hashlib
@@ -11,41 +12,23 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from niching.journal.check import has_changed
+from niching.journal.check import has_changed, is_out_of_order, suspect_failures
+from niching.journal.dialect import last_places
 from niching.journal.file import JournalFile
-from niching.journal.format import Contents, Mark, parse, variable_names
+from niching.journal.format import Contents, Mark
 from niching.journal.lookup import NEAR, Lookup
+from niching.journal.names import Names
 from niching.runtime.arrays import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 LOST_SHARE = 0.2  # of its own rows: a call that can retrace all but these goes on without them
 
 
 class Diverged(Exception):
     """The call cannot retrace its own rows. They are now prior, and it has to start again."""
-
-
-def read_journal(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """The evaluations in a journal, in the order in which they finished.
-
-    The columns are `x0`, `x1`, ..., `fun`, and any residuals, constraints and derivatives. If the
-    function was found to have changed, a last column `stale` marks the old one's rows. A run may
-    still be writing to the file.
-    """
-    import pandas as pd
-
-    path = Path(path).expanduser()
-    stored = parse(path, path.read_bytes())
-    frame = pd.DataFrame(
-        stored.records, columns=variable_names(len(stored.bounds)) + stored.columns
-    )
-    return frame.assign(stale=stored.stale) if stored.stale.any() else frame
 
 
 class Journal:
@@ -57,6 +40,8 @@ class Journal:
         As the user gave it.
     call
         All else that steers the search, but not its budget: numbers, text, arrays and containers.
+    names
+        Of the variables, for a new file.
 
     Attributes
     ----------
@@ -71,19 +56,27 @@ class Journal:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], bounds: Floats, rng: Any, call: Any = ()
+        self,
+        path: str | os.PathLike[str],
+        bounds: Floats,
+        rng: Any,
+        call: Any = (),
+        names: Names = None,
     ) -> None:
         is_seed = isinstance(rng, int | np.integer)
         state = None if is_seed or rng is None else np.random.default_rng(rng).bit_generator.state
         self._call = hashlib.sha256(repr(_plain((call, state))).encode()).hexdigest()[:12]
         self.seed = int(rng) if is_seed else secrets.randbits(48)
-        self._file = JournalFile(Path(path).expanduser().resolve(), bounds, self._mark("call"))
+        self._file = JournalFile(
+            Path(path).expanduser().resolve(), bounds, names, self._mark("call")
+        )
         stored = self._file.contents()
         if not is_seed:
             calls = [mark for mark in stored.marks if mark.call]
             same = [mark for mark in calls if mark.call == self._call] or calls
             self.seed = same[-1].seed if same else stored.seed
-        self._has_changed, self._has_paid, self._paid_checks = False, False, 0
+        self._has_paid, self._paid_checks = False, 0
+        self._finding: str | None = None  # of `verify`
         self._begin(stored, may_resume=True)
 
     def _mark(self, kind: str) -> Mark:
@@ -91,17 +84,20 @@ class Journal:
 
     def _begin(self, stored: Contents, may_resume: bool) -> None:
         rows, variables = np.arange(len(stored.records)), len(stored.bounds)
-        self._bounds, self._is_current = stored.bounds, ~stored.stale
+        self._bounds, self._numbers = stored.bounds, stored.numbers
         self._points, self._values = np.hsplit(stored.records, [variables])
-        self._is_numbered = stored.numbers > 0
+        is_numbered, self._is_failed = stored.numbers > 0, ~np.isfinite(self._values).all(axis=1)
+        is_retried = self._is_failed & is_numbered & stored.is_before("retry") & ~stored.stale
+        self._is_current = ~stored.stale & ~is_retried
         start, own = _own_rows(stored, self._mark("call"))
-        self._is_own = own & self._is_numbered & self._is_current & may_resume
+        self._is_own = own & is_numbered & self._is_current & may_resume
         is_resumed = self._is_own.any()
         self._is_prior = self._is_current & (rows < (start if is_resumed else len(rows)))
-        self._lookup = Lookup(self._points, rows[self._is_current], stored.bounds)
+        self._lookup = Lookup(self._points, rows[self._is_current], is_numbered)
+        self._retried = Lookup(self._points, rows[is_retried], is_numbered)
         self._is_given = np.zeros(len(rows), bool)
 
-        last = stored.marks[-1] if stored.marks else Mark("", 0)
+        last = next((mark for mark in stored.marks[::-1] if mark.kind != "retry"), Mark("", 0))
         is_last = (last.call, last.seed) == (self._call, self.seed)
         is_marked = is_last and (is_resumed or (last.kind, last.at) == ("call", len(rows)))
         self._due_mark = None if is_marked else self._mark("resumed" if is_resumed else "call")
@@ -128,11 +124,9 @@ class Journal:
         self._has_columns = True
 
     def verify(self, evaluator: Callable[[Floats, Callable[[], bool]], Iterable[Any]]) -> None:
-        """Evaluate a row or two again. If the function has changed, set all the rows aside."""
-        usable = self._is_current & self._is_numbered & np.isfinite(self._values).all(axis=1)
-        usable &= self._is_inside()
-        exact = usable & ~self._lookup.is_rounded
-        rows, fresh = exact if exact.any() else usable, []
+        """Evaluate a few rows again. If the function has changed, set all the rows aside. If it
+        now works where it had failed, set the failures aside."""
+        fresh: list[list[float]] = []
 
         def evaluate(point: Floats) -> Floats:
             point = np.clip(point, *self._bounds.T)
@@ -140,23 +134,61 @@ class Journal:
             fresh.append(self._record(point, value))
             return np.array(fresh[-1][len(point) :])
 
-        if not rows.any() or not has_changed(
-            self._points[rows], self._values[rows], not exact.any(), evaluate
-        ):
+        self._finding = ""
+        usable = self._is_current & (self._numbers > 0) & self._is_inside()
+        exact = usable & ~self._lookup.is_rounded
+        if self._has_changed(usable & ~self._is_failed, evaluate, fresh):
+            self._set_all_aside(fresh)
             return
+        # Rounding may have moved a point out of a region that is undefined.
+        failed = (exact if (exact & self._is_failed).any() else usable) & self._is_failed
+        for row in suspect_failures(np.flatnonzero(failed), self._numbers):
+            if np.isfinite(evaluate(self._points[row])).all():
+                self._set_failures_aside(fresh[-1])
+                return
+
+    def _has_changed(
+        self, usable: Bools, evaluate: Callable[[Floats], Floats], fresh: list[list[float]]
+    ) -> bool:
+        exact = usable & ~self._lookup.is_rounded
+        rows = exact if exact.any() else usable
+        points, values = _chosen(self._points, rows), _chosen(self._values, rows)
+        if not rows.any() or not has_changed(points, values, not exact.any(), evaluate):
+            return False
+        if not np.isfinite(fresh).all(axis=1).any() and is_out_of_order(points, evaluate):
+            raise RuntimeError(
+                f"the function now fails at every point that was tried again of the journal "
+                f"{self._file.path}, such as x = {points[0].tolist()}. Is something that it needs "
+                "out of order? The journal is as it was. If it is another function, use a new file."
+            )
+        return True
+
+    def _set_all_aside(self, fresh: list[list[float]]) -> None:
         mark = Mark("change", 0, after=self._file.count)
         warnings.warn(
             f"the function has changed: it no longer gives the values in the journal "
             f"{self._file.path}. Its {self._is_current.sum():,} rows stay in the file but are not "
             f"used, and the run starts afresh. To undo that, delete the line {mark.line!r} and "
             "those below it.",
-            stacklevel=2,
+            stacklevel=3,
         )
         self._file.add_mark(mark)
         for record in fresh:
             self._file.add_row(record)
-        self._has_changed, self._paid_checks = True, len(fresh)
+        self._finding = "The function has changed, so the journal's earlier rows were not used."
+        self._paid_checks = len(fresh)
         self._begin(self._file.contents(), may_resume=False)
+
+    def _set_failures_aside(self, mended: list[float]) -> None:
+        count = (self._is_current & self._is_failed & (self._numbers > 0)).sum()
+        self._finding = (
+            "The function now works where it had failed, so the journal's "
+            + ("one failure was" if count == 1 else f"{count:,} failures were")
+            + " set aside."
+        )
+        self._file.add_mark(Mark("retry", 0, after=self._file.count))
+        self._file.add_row(mended)
+        self._begin(self._file.contents(), may_resume=True)
 
     def prior(self, room: int) -> tuple[Floats, Floats]:
         """The points and values that were known before this call began, less any recalled.
@@ -179,6 +211,7 @@ class Journal:
         a point, which differ if the function is noisy, come back in their order."""
         row = self._lookup.take(point)
         if row is None:
+            self._deleted += self._retried.take(point) is not None  # no sign of another path
             return None
         return float(self._values[row, 0]) if self._is_plain else self._values[row].copy()
 
@@ -204,8 +237,8 @@ class Journal:
 
     def remark(self) -> str:
         """What a result's message should say of the journal, if anything."""
-        if self._has_changed:
-            return "The function has changed, so the journal's earlier rows were not used."
+        if self._finding:
+            return self._finding
         unused = (self._is_current & ~self._lookup.is_taken & ~self._is_given).sum()
         if self._has_paid and unused > LOST_SHARE * self._is_current.sum():
             rows = (
@@ -214,6 +247,11 @@ class Journal:
                 else f"{unused:,} rows of the journal were"
             )
             return f"{rows} not used, being of another seed, method or budget."
+        if self._finding is None and self.replayed:
+            return (
+                "The journal's values were taken on trust: it cannot be checked from here "
+                "whether the function has changed."
+            )
         return ""
 
     def close(self) -> None:
@@ -226,8 +264,12 @@ class Journal:
     def _is_inside(self) -> Bools:
         """Rounding may have moved a point on a bound just beyond it."""
         low, high = self._bounds.T
-        slack = NEAR * np.where(high > low, high - low, np.abs(low))
-        return ((self._points >= low - slack) & (self._points <= high + slack)).all(axis=1)
+        is_inside = ((self._points >= low) & (self._points <= high)).all(axis=1)
+        points = self._points[~is_inside]
+        slack = np.minimum(last_places(points), NEAR * np.abs(points))
+        is_near = np.isfinite(points) & (points >= low - slack) & (points <= high + slack)
+        is_inside[~is_inside] = is_near.all(axis=1)
+        return is_inside
 
     def _record(self, point: Floats, value: float | Floats) -> list[float]:
         width = len(self._file.columns)
@@ -241,10 +283,16 @@ class Journal:
         return [*point.tolist(), *value.tolist()]
 
 
+def _chosen(table: Floats, is_chosen: Bools) -> Floats:
+    return table if is_chosen.all() else table[is_chosen]  # a large journal is seldom copied
+
+
 def _own_rows(stored: Contents, first: Mark) -> tuple[int, Bools]:
     """Where a call last began, and which rows it has written since."""
     start, own = len(stored.records), np.zeros(len(stored.records), bool)
     for mark in stored.marks:
+        if mark.kind == "retry":
+            continue
         is_ours = (mark.call, mark.seed) == (first.call, first.seed)
         if mark.kind == "change" or (is_ours and mark.kind == "call"):
             start, own[:] = mark.at, False

@@ -2,10 +2,12 @@
 
 import builtins
 import codecs
+import csv
 import errno
 import os
 import re
 import signal
+import tracemalloc
 import warnings
 from contextlib import closing
 from pathlib import Path
@@ -29,24 +31,24 @@ def rows_of(points):
     return np.array([[*x, wells(x)] for x in points]).reshape(-1, 3)
 
 
-def opened(path, rng=1, call="a"):
-    return closing(Journal(path, BOUNDS, rng, call))
+def opened(path, rng=1, call="a", bounds=BOUNDS, names=None):
+    return closing(Journal(path, np.array(bounds), rng, call, names))
 
 
-def walk(journal, points):
+def walk(journal, points, func=wells):
     """Go through points as a run does, and count those that had to be paid for."""
     paid = 0
     for x in points:
         if journal.recall(x) is None:
             journal.before_paying(1)
-            journal.append(x, wells(x))
+            journal.append(x, func(x))
             paid += 1
     return paid
 
 
-def write(path, points, **call):
+def write(path, points, func=wells, **call):
     with opened(path, **call) as journal:
-        return walk(journal, points)
+        return walk(journal, points, func)
 
 
 def rounded(text, style):
@@ -106,6 +108,60 @@ def test_version_2_opens_whole_however_it_was_saved(path, save):
     np.testing.assert_array_equal(values, [[np.nan] * 4, [4.0625, -0.25, 2, 0.3]])
 
 
+@pytest.mark.parametrize("save", SAVES.values(), ids=SAVES)
+def test_version_3_opens_whole_however_it_was_saved(path, save):
+    path.write_bytes(save((DATA / "journal_v3.csv").read_text(encoding="utf-8")))
+    frame = read_journal(path)
+    assert list(frame) == ["Größe, in mm", "=rate", "fun"]
+    np.testing.assert_array_equal(frame, [[0.25, -0.5, 3.125], [-2, 3, np.nan], [-2, 3, 13]])
+    with opened(path) as journal:
+        assert journal.prior(9)[1].tolist() == [3.125, 13]  # the failure was of an outage
+        walk(journal, POINTS[:1])
+    assert list(read_journal(path)) == list(frame) and len(read_journal(path)) == 4
+
+
+AWKWARD_NAMES = [
+    ("=1+1", "@SUM(A1)"),
+    ("-x", "+x"),
+    ("a,=b", "a;=b;c;d;e;f"),
+    ("1e5", "TRUE"),
+    ("MARCH1", "1-2"),
+    ("# seed: 5", 'say "x0"\r\n\tfun'),
+    ("fun", "Evaluation"),
+    ("my_fun", "evaluation2"),
+    ("x1", "x0"),
+    (" k", "K"),
+    ("θ", "100%20"),
+]
+
+
+@pytest.mark.parametrize("names", AWKWARD_NAMES, ids=ascii)
+def test_any_name_comes_back_and_stays_text(path, names):
+    with opened(path, names=names) as journal:
+        journal.append(POINTS[0], np.nan)
+        journal.columns = ["fun", "r0"]
+        journal.append(POINTS[1], np.array([4.0, 2.0]))
+    frame = read_journal(path)
+    assert list(frame) == [*(name + "_" * (name == "fun") for name in names), "fun", "r0"]
+    np.testing.assert_array_equal(frame.iloc[1], [*POINTS[1], 4, 2])
+    lines = path.read_text(encoding="utf-8").splitlines()
+    assert len(lines) == 8 and not re.search(r"[,;\t]", "".join(lines[1:5]))
+    heads = next(csv.reader([lines[5]]))
+    assert len(heads) == 5 and not re.search(r"[;\t]", lines[5])
+    assert all(re.match(r"'|(?!TRUE|MARCH)[^\W\d]", head) for head in heads)
+
+
+def test_names_may_change_but_not_their_places(path):
+    write(path, POINTS[:3], names=("ka", "kb"))
+    assert write(path, POINTS[:4]) == write(path, POINTS[:5], names=("ka", "loss")) == 1
+    assert list(read_journal(path)) == ["ka", "kb", "fun"]
+    with pytest.raises(ValueError, match="'kb' is its variable 1, not 0"):
+        opened(path, names=("kb", "ka"))
+    path.write_text(path.read_text().replace("ka,kb", "kb,ka"))
+    with pytest.raises(ValueError, match="must begin with ka, kb, fun"):
+        read_journal(path)
+
+
 def test_columns_can_be_named_after_a_first_failure(path):
     with opened(path) as journal:
         journal.append(POINTS[0], np.nan)
@@ -123,7 +179,7 @@ def test_columns_can_be_named_after_a_first_failure(path):
     ("old", "new", "complaint"),
     [
         ("upper: 2.0 3.0", "upper: 2.0 4.0", "another box: variable 1"),
-        ("version 1", "version 3", "version 3"),
+        ("version 1", "version 4", "version 4"),
         ("nan", "oops", "line 7 .* 'oops' for a number in column 3"),
         ("-2.0,3.0,nan", ",3.0,nan", "line 7 .* an empty cell"),
         ("0.25,-0.5,3.1", "0,25,-0,5,3,1", "line 6 .* decimal comma"),
@@ -149,13 +205,15 @@ def test_a_path_that_cannot_be_a_journal(path):
 
 
 @pytest.mark.filterwarnings("ignore:.*cut short")
-def test_a_cut_at_any_byte_loses_only_the_row_that_was_cut(path):
+@pytest.mark.parametrize("names", [None, ("θ", "k b")])
+def test_a_cut_at_any_byte_loses_only_the_row_that_was_cut(path, names):
     points = [*POINTS[:2], np.array([2.0, 1.0]), *POINTS[2:10]]
-    write(path, points)
-    whole = path.read_bytes()
+    write(path, points, names=names)
+    whole, heading = path.read_bytes(), 6 if names else 5
     for size in [*range(300), *range(len(whole) - 70, len(whole))]:
         path.write_bytes(whole[:size])
-        assert write(path, points) == len(points) - max(whole[: size + 1].count(b"\n") - 5, 0)
+        kept = max(whole[: size + 1].count(b"\n") - heading, 0)
+        assert write(path, points, names=names) == len(points) - kept
         assert path.read_bytes() == whole
 
 
@@ -253,6 +311,30 @@ def test_a_second_run_is_refused_even_after_the_file_is_replaced(path):
     assert write(path, POINTS[:2]) == 2
 
 
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOTSUP])
+def test_a_file_system_with_no_locks_is_warned_of(path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(UserWarning, match="has no locks"):
+        assert (write(path, POINTS[:2]), write(path, POINTS[:3])) == (2, 1)
+
+
+def test_a_row_takes_little_memory(path):
+    write(path, [])
+    rows = np.random.default_rng(0).random((10_000, 3)).tolist()
+    with path.open("a") as file:
+        file.writelines(f"{x!r},{y!r},{f!r},{n}\n" for n, (x, y, f) in enumerate(rows, 1))
+    tracemalloc.start()
+    try:
+        with opened(path) as journal:
+            assert journal.recall(np.array(rows[77][:2])) == rows[77][2]
+        assert tracemalloc.get_traced_memory()[1] < 120 * len(rows)
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_full_disk_is_named_and_the_rows_stay_whole(path):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -275,6 +357,34 @@ def test_rounded_points_are_recalled_and_their_neighbours_are_not(path, style):
     path.write_text(rounded(path.read_text(), style))
     assert write(path, POINTS[:40]) == 10 and write(path, POINTS[:40]) == 0
     assert write(path, POINTS[:30] + 1e-6) == 30
+
+
+WIDE_BOXES = [[(-1e9, 1e9)] * 2, [(-np.inf, np.inf), (-1, np.inf)]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("bounds", WIDE_BOXES, ids=["wide", "open"])
+def test_the_width_of_the_box_has_no_say_in_matching(path, bounds):
+    write(path, [np.array([0.5, 1.5]), *POINTS[:30]], bounds=bounds)
+    assert write(path, [np.array([0.501, 1.5])], bounds=bounds, rng=2) == 1
+    path.write_text(rounded(path.read_text(), "%.8f") + "0.5,-1000000100.5,7\n0.7,0.7,7\n")
+    assert write(path, POINTS[:40], bounds=bounds) == 10
+    assert write(path, [np.array([0.701, 0.7]), *POINTS[:30] + 1e-6], bounds=bounds) == 31
+    with opened(path, bounds=bounds, rng=3) as journal:
+        assert len(journal.prior(100)[0]) == len(read_journal(path)) - 1  # but for the one outside
+        copy = rounded(path.read_text(), "%.2f")
+        walk(journal, POINTS[40:43])
+        path.write_text(copy + "0.5,1.5,7.25,74\n")  # with the number of a row that it lacks
+        walk(journal, POINTS[43:45])
+    frame = read_journal(path)
+    assert len(frame) == 75 + 1 + 5
+    np.testing.assert_array_equal(frame[-5:], rows_of(POINTS[40:45]))
+
+
+def test_another_search_is_not_given_the_values_of_rounded_neighbours(path):
+    write(path, POINTS[:20])
+    path.write_text(rounded(path.read_text(), "%.8f"))
+    assert write(path, [*POINTS[20:], *POINTS[:20] + 1e-9], rng=2) == 60
 
 
 def test_each_call_keeps_the_prior_rows_that_it_began_with(path):
@@ -336,7 +446,7 @@ def test_rows_that_go_unused_are_remarked_on(path):
             assert journal.remark().startswith(remark) and bool(journal.remark()) == bool(remark)
 
 
-def check(path, func):
+def check(path, func, **call):
     """Whether a change was noticed, and for how many evaluations."""
     calls = []
 
@@ -344,7 +454,7 @@ def check(path, func):
         calls.extend(points)
         return enumerate(map(func, points))
 
-    with opened(path) as journal, warnings.catch_warnings(record=True) as caught:
+    with opened(path, **call) as journal, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         journal.verify(evaluator)
         assert ("has changed" in journal.remark()) == bool(caught)
@@ -389,3 +499,53 @@ def test_noise_is_not_taken_for_a_change(path, noise):
     checks = np.array([check(path, func) for _ in range(100)])
     assert not checks[:, 0].any() and checks[:, 1].mean() < 2.5
     assert check(path, lambda x: func(x) + 1e4)[0]
+
+
+def test_a_change_is_noticed_though_the_box_is_far_wider_than_the_basin(path):
+    def cone(x, centre=1.0):
+        return float(np.abs(x - centre).sum())
+
+    points = 1 + POINTS * np.append(np.full(32, 1e8), np.geomspace(1e-3, 1e-9, 28))[:, None]
+    write(path, points, cone, bounds=WIDE_BOXES[0])
+    assert not check(path, lambda x: cone(x) + 1e-15, bounds=WIDE_BOXES[0])[0]
+    assert check(path, lambda x: cone(x, 1.1), bounds=WIDE_BOXES[0])[0]
+
+
+def patchy(x):
+    return wells(x) if x[0] > -1 else np.nan
+
+
+def write_with_outage(path, outage):
+    with opened(path) as journal:
+        for n, x in enumerate(POINTS):
+            journal.append(x, np.nan if n in outage else patchy(x))
+
+
+@pytest.mark.parametrize(
+    "outage", [range(30, 60), range(20, 35), range(60), range(59, 60)], ids=str
+)
+def test_the_failures_of_an_outage_are_tried_again(path, outage):
+    write_with_outage(path, outage)
+    failures = read_journal(path).fun.isna().sum()
+    assert not check(path, patchy)[0]
+    with opened(path) as journal:
+        assert len(journal.prior(100)[0]) == 0
+        assert walk(journal, POINTS, patchy) == failures - 1  # the check paid for one
+    with opened(path) as journal:
+        values = [journal.recall(x) for x in POINTS]
+    np.testing.assert_array_equal(values, [patchy(x) for x in POINTS])
+
+
+def test_failures_that_are_true_are_kept_for_a_few_evaluations(path):
+    write_with_outage(path, ())
+    text = path.read_text()
+    assert check(path, patchy)[1] <= 4 and write(path, POINTS) == 0 and path.read_text() == text
+
+
+def test_resuming_during_an_outage_is_refused_and_sets_nothing_aside(path):
+    write(path, POINTS)
+    text = path.read_text()
+    with pytest.raises(RuntimeError, match="now fails at every point"):
+        check(path, lambda x: np.nan)
+    assert path.read_text() == text
+    assert check(path, lambda x: wells(x) if (x == POINTS[5]).all() else np.nan)[0]
