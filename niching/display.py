@@ -105,8 +105,8 @@ def with_error(value: float, error: float, digits: int = DIGITS[0]) -> str:
     if top - place >= digits:
         return f"{value:.{digits}g} ± {error:.2g}"
     if -4 <= top < 6:
-        shown = (round(number, -place) + 0.0 for number in (value, error))
-        return " ± ".join(f"{number:.{max(-place, 0)}f}" for number in shown)
+        rounded = (round(number, -place) + 0.0 for number in (value, error))
+        return " ± ".join(f"{number:.{max(-place, 0)}f}" for number in rounded)
     shown = (f"{number / 10.0**top:.{max(top - place, 0)}f}" for number in (value, error))
     return f"({' ± '.join(shown)})e{top:+03d}"
 
@@ -138,11 +138,13 @@ def as_text(result: "Result", rows: int = ROWS, width: int = WIDTH) -> str:
     return "\n".join(lines + table_lines(result, rows, width))
 
 
-def table_lines(result: "Result", rows: int = ROWS, width: int = WIDTH) -> list[str]:
+def table_lines(result: "Result", rows: int, width: int, has_notes: bool = True) -> list[str]:
     if not len(result.xl):
         return []
     variables = result.xl.shape[1]
     table = _Table(result, rows, max(width // 4, TURNED_VARIABLES))
+    if not has_notes:
+        table.notes = [""] * table.rows
     for shown in range(len(table.variables), 0, -1):
         lines = _aligned(table.columns(shown), ["", *table.notes])
         if max(map(_width, lines)) <= width:

@@ -275,7 +275,7 @@ def _draw_profiles(
     ax.set_xticks(ticks, [names[j] + "\n(log)" * int(scale.is_log[j]) for j in ticks])
     ax.vlines(ticks, 0, 1, color="0.8", lw=0.8, zorder=0)
     if len(names) <= 10:
-        for place in places:
+        for place in range(len(names)):
             _label_range(ax, place, landscape, scale.of([place]))
 
 

@@ -125,6 +125,6 @@ def _new_bar(label: str) -> Any:
     has_widgets = _is_notebook() and importlib.util.find_spec("ipywidgets") is not None
     base = importlib.import_module("tqdm.notebook" if has_widgets else "tqdm").tqdm
     # tqdm's monitor is a thread, beside which workers could not safely fork.
-    bar = type("Bar", (base,), {"monitor_interval": 0})
+    bar: Any = type("Bar", (base,), {"monitor_interval": 0})
     bar.set_lock(threading.RLock())
     return bar(total=1.0, desc=label, unit="", bar_format=LAYOUT, dynamic_ncols=not has_widgets)

@@ -248,7 +248,7 @@ def _number(cell: Any) -> float:
 def _check_fields(fields: dict[str, Any]) -> None:
     """So that damage shows now, and not as a puzzle in some later plot."""
     for name, kind in SCALARS.items():
-        if not isinstance(fields[name], kind):  # type: ignore[arg-type]
+        if not isinstance(fields[name], kind):
             raise ValueError(f"{name} is {describe(fields[name])}")
     landscape = fields["_landscape"]
     conditions = 0 if landscape.limits is None else len(landscape.limits)
