@@ -47,15 +47,10 @@ class _Guard:
             if callable(handler) and handler != self._on_signal:
                 self._handlers[number] = handler
                 signal.signal(number, self._on_signal)
-        from numba.core import event
-
-        event.register("numba:run_pass", _pass_listener())
+        _pass_listener().listen()
 
     def uninstall(self) -> None:
-        from numba.core import event
-
-        with contextlib.suppress(ValueError):  # if installing was cut short
-            event.unregister("numba:run_pass", _pass_listener())
+        _pass_listener().stop()
         try:
             for number, handler in reversed(self._handlers.items()):
                 if signal.getsignal(number) == self._on_signal:  # or the user has set another
@@ -132,18 +127,15 @@ raise_held = _guard.raise_held
 @functools.cache
 def _pass_listener() -> Any:
     """Made on first use, so that a worker process need not import Numba."""
-    from numba.core import event
+    from niching.runtime.events import PASS, Listener
 
-    class PassListener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            if _guard.error is not None and threading.get_ident() in _guard.deputies:
-                raise _guard.error
-            raise_held()
+    return Listener(PASS, _before_a_pass, outermost=False)
 
-        def on_end(self, _: Any) -> None:
-            pass
 
-    return PassListener()
+def _before_a_pass() -> None:
+    if _guard.error is not None and threading.get_ident() in _guard.deputies:
+        raise _guard.error
+    raise_held()
 
 
 class held:

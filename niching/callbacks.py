@@ -1,14 +1,15 @@
 """Calling a user's callback in whichever of SciPy's styles it was written."""
 
 import contextvars
-import inspect
 from collections.abc import Callable
 from typing import Any
 
-from niching.inputs import describe, takes
+from niching.inputs import describe, signature_of, takes
 from niching.kernels.interrupts import interruptible
 from niching.result import Result
 from niching.run import Run
+
+CONVERGENCE = 0.0  # of SciPy's population, to one point. A search for many never does that.
 
 
 def watch_for(callback: Any) -> Callable[[Run], bool] | None:
@@ -20,6 +21,7 @@ def watch_for(callback: Any) -> Callable[[Run], bool] | None:
 
     @interruptible
     def is_told_to_stop(result: Result) -> bool:
+        vars(result)["convergence"] = CONVERGENCE
         try:
             return bool(context.run(show, result))
         except StopIteration:
@@ -30,9 +32,8 @@ def watch_for(callback: Any) -> Callable[[Run], bool] | None:
 
 def _in_its_style(callback: Any) -> Callable[[Result], Any]:
     """`differential_evolution` takes `callback(intermediate_result)` or `(x, convergence)`."""
-    try:
-        signature = inspect.signature(callback)
-    except ValueError:
+    signature = signature_of(callback, follow_wrapped=True)
+    if signature is None:
         return callback
     names = list(signature.parameters)
     if names == ["intermediate_result"]:
@@ -40,5 +41,5 @@ def _in_its_style(callback: Any) -> Callable[[Result], Any]:
     if takes(signature, 1) and names[1:2] != ["convergence"]:
         return callback
     if takes(signature, 2):
-        return lambda result: callback(result.x, 0.0)
+        return lambda result: callback(result.x, CONVERGENCE)
     raise TypeError(f"callback must take one argument, the result so far, not {signature}")

@@ -4,18 +4,16 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
-from numba.core import event
+from niching.runtime.events import COMPILING, Listener
 
 
-class Clock(event.Listener):
+class Clock:
     """It stands still while Numba compiles, or a first run could end before it had begun."""
 
     def __init__(self) -> None:
         self.deadline = math.inf  # in seconds from the start
         self._start = self._paused_at = time.monotonic()
-        self._compiling = 0
 
     @property
     def seconds(self) -> float:
@@ -27,15 +25,11 @@ class Clock(event.Listener):
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         self._start = time.monotonic()
-        with event.install_listener("numba:compile", self):
+        with Listener(COMPILING, self._pause, self._resume).listening():
             yield
 
-    def on_start(self, _: Any) -> None:
-        if not self._compiling:
-            self._paused_at = time.monotonic()
-        self._compiling += 1
+    def _pause(self) -> None:
+        self._paused_at = time.monotonic()
 
-    def on_end(self, _: Any) -> None:
-        if self._compiling == 1:
-            self._start += time.monotonic() - self._paused_at
-        self._compiling = max(self._compiling - 1, 0)
+    def _resume(self) -> None:
+        self._start += time.monotonic() - self._paused_at

@@ -72,7 +72,7 @@ def _read_dict(given: Mapping[str, Any], name: str) -> Constraint:
             f"not {given.get('type')!r}"
         )
     fun: Any = given.get("fun")
-    args = as_arguments(given.get("args"))
+    args = as_arguments(given.get("args"), fun)
     check_function(fun, args, f'the "fun" of {name}')
     return Constraint(_titled(name, fun), fun, args, *_checked_limits(name, *DICT_LIMITS[kind]))
 

@@ -3,6 +3,7 @@
 import inspect
 import math
 import reprlib
+import sys
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -42,11 +43,35 @@ def checked_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def as_arguments(args: Any) -> tuple:
-    """SciPy's global optimisers unpack a list, and its local ones wrap a lone argument."""
+def as_generator(rng: Any) -> np.random.Generator:
+    """As `default_rng`, which takes a `RandomState` only from NumPy 2.2 on."""
+    is_legacy = isinstance(rng, np.random.RandomState)
+    return np.random.default_rng(rng._bit_generator if is_legacy else rng)
+
+
+def as_arguments(args: Any, func: Any = None) -> tuple:
+    """SciPy's global optimisers unpack a list or an array, and its local ones wrap a lone
+    argument. So an array is passed whole, unless `func` can only take it unpacked."""
     if isinstance(args, tuple | list):
         return tuple(args)
+    signature = signature_of(func) if isinstance(args, np.ndarray) and args.ndim else None
+    if signature is not None and not takes(signature, 2) and takes(signature, 1 + len(args)):
+        return tuple(args)
     return () if args is None else (args,)
+
+
+def signature_of(func: Any, follow_wrapped: bool = False) -> inspect.Signature | None:
+    """None if it has none. Annotations are not evaluated: they may name what is not imported."""
+    lazily: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        lazily = {"annotation_format": Format.STRING}
+    try:
+        func = getattr(func, "py_func", func)
+        return inspect.signature(func, follow_wrapped=follow_wrapped, **lazily)
+    except (TypeError, ValueError, NameError):
+        return None
 
 
 def check_function(func: Any, args: tuple, name: str) -> None:
@@ -56,16 +81,15 @@ def check_function(func: Any, args: tuple, name: str) -> None:
     title = name_of(func) or "f"
     is_scalar = inspect.isbuiltin(func) and func.__module__ == "math" and title not in _TAKE_ARRAYS
     title = f"math.{title}" if is_scalar else title
-    try:
-        signature = inspect.signature(getattr(func, "py_func", func), follow_wrapped=False)
-    except (TypeError, ValueError):
-        signature = None
+    signature = signature_of(func)
     rule = f"{name} is called with all the variables in one array x"
     if signature is not None and not takes(signature, 1 + len(args)):
         counts = range(2, len(signature.parameters) + 1)
         needed = next((count for count in counts if takes(signature, count + len(args))), None)
         if needed is None:
-            raise TypeError(f"{rule}, and {len(args)} args, which does not fit {title}{signature}")
+            fault = f"{rule}, and {len(args)} args, which does not fit {title}{signature}"
+            whole = f". To pass them as one, write args=({reprlib.repr(list(args))},)"
+            raise TypeError(fault + whole * (len(args) > 1 and takes(signature, 2)))
         spread, rest = ", ".join(f"x[{j}]" for j in range(needed)), ", *args" * bool(args)
         raise TypeError(
             f"{rule}, but {title}{signature} needs more arguments. If they are variables, pass "

@@ -6,9 +6,9 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
+from niching.evaluation.travel import packed, unpacked
 from niching.inputs import as_number, as_numbers
 from niching.kernels.interrupts import interruptible
 from niching.runtime.arrays import Floats
@@ -42,7 +42,7 @@ class Call:
     def pickled(self) -> bytes:
         """What `unpickled` takes. No other call has the same bytes."""
         arguments = self.func, self.args, self.vectorized, self.gives_arrays
-        return cloudpickle.dumps((arguments, self._context.copy().run(np.geterr), uuid.uuid4()))
+        return packed((arguments, self._context.copy().run(np.geterr), uuid.uuid4()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return unpickled, (self.pickled,)
@@ -71,10 +71,9 @@ class Call:
         return enumerate(values if self.gives_arrays else as_numbers(values, len(points)))
 
 
-# An executor sends the call with every task. Were it rebuilt each time, a random generator
-# inside it would give every task the same draw.
+# An executor sends the call with every task, and it may be slow to rebuild or hold state.
 @functools.lru_cache(maxsize=1)
 def unpickled(pickled: bytes) -> Call:
-    arguments, on_errors, _ = cloudpickle.loads(pickled)
+    arguments, on_errors, _ = unpacked(pickled)
     with np.errstate(**on_errors):
         return Call(*arguments)

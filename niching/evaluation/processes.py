@@ -4,63 +4,32 @@ import contextlib
 import multiprocessing
 import os
 import signal
-import sys
 import threading
-import time
 import weakref
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import psutil
 
+from niching.evaluation.threads import forking
 from niching.kernels import interrupts
 
 IS_POSIX = os.name == "posix"
-# ZeroMQ runs under every notebook, and jemalloc under pandas. A fork needs neither's threads.
-IDLE_LIBRARIES = ("ZMQbg", "jemalloc")
-SETTLING_PAUSES = (0.0, 0.005, 0.02, 0.05)  # a thread that has ended stays listed for a moment
 
 # A pipe shows that its owner has died only if no fork holds a copy of the owner's end.
 _private_ends: weakref.WeakSet[Any] = weakref.WeakSet()
+_starting = threading.Lock()
 
 
-def _close_private_ends() -> None:
+def _after_fork() -> None:
+    global _starting
+    _starting = threading.Lock()
     for end in list(_private_ends):
         end.close()
 
 
 if IS_POSIX:
-    os.register_at_fork(after_in_child=_close_private_ends)
-
-
-def is_safe_to_fork() -> bool:
-    """A fork has no threads, so it waits for ever on any library that had some, such as OpenMP."""
-    python_threads = [thread for thread in threading.enumerate() if not thread.daemon]
-    is_alone = python_threads == [threading.current_thread()]
-    if sys.platform != "linux" or not is_alone:
-        return False
-    if not _has_library_threads():
-        return True
-    # OpenBLAS ends its threads before a fork, and starts them again when it needs them.
-    if not (probe := os.fork()):
-        os._exit(0)
-    with contextlib.suppress(ChildProcessError):
-        os.waitpid(probe, 0)
-    for pause in SETTLING_PAUSES:
-        time.sleep(pause)
-        if not _has_library_threads():
-            return True
-    return False
-
-
-def _has_library_threads() -> bool:
-    pythons = {str(thread.native_id) for thread in threading.enumerate()}
-    try:
-        tasks = [task for task in Path("/proc/self/task").iterdir() if task.name not in pythons]
-        return not all((task / "comm").read_text().startswith(IDLE_LIBRARIES) for task in tasks)
-    except OSError:
-        return True
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 class Child:
@@ -75,7 +44,7 @@ class Child:
     ) -> None:
         self.pipe, theirs = multiprocessing.Pipe()
         _private_ends.add(self.pipe)
-        job = {"target": _begin, "args": (target, theirs, args)}
+        job = {"target": _begin, "args": (target, theirs, args), "daemon": False}
         if forks:
             self.process: Any = multiprocessing.get_context("fork").Process(**job)  # type: ignore[arg-type]
         else:
@@ -85,7 +54,8 @@ class Child:
         # Until it has left our process group, a terminal's Ctrl-C would reach it too.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if IS_POSIX else None
         try:
-            self.process.start()
+            with _as_a_parent(), forking() if forks else contextlib.nullcontext():
+                self.process.start()
         finally:
             theirs.close()
             if mask is not None:
@@ -101,6 +71,19 @@ class Child:
         self.pipe.close()
         self.process.join()
         return self.process.exitcode
+
+
+@contextlib.contextmanager
+def _as_a_parent() -> Iterator[None]:
+    """A pool's or Dask's worker is a daemon, which may have no children lest they outlive it.
+    The watchdog sees to it that ours do not."""
+    with _starting:
+        process = multiprocessing.current_process()
+        was_daemon, process.daemon = process.daemon, False
+        try:
+            yield
+        finally:
+            process.daemon = was_daemon
 
 
 def _begin(target: Callable[..., None], pipe: Any, args: tuple[Any, ...]) -> None:

@@ -7,24 +7,16 @@ import io
 import os
 import sys
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
-
+from niching.evaluation import generators
 from niching.evaluation.call import Call, Value, unpickled
 from niching.evaluation.remote_errors import dismantle
+from niching.evaluation.threads import ForkLimits, ThreadPools
 
 CHUNK_SECONDS = 0.002  # quicker evaluations travel several to a message
 OVERDUE_SECONDS = 0.05  # a chunk that proves this slow is sent back unfinished
 COMPILING, COMPILED = "compiling", "compiled"  # messages that stop and restart the timeout
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 _flush_c_files = ctypes.CDLL(None).fflush if os.name == "posix" else None
 
@@ -41,9 +33,9 @@ class Belongings:
     """The things in a process that a copy of it must not simply go on using."""
 
     def __init__(self) -> None:
-        kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, np.random.Generator}
+        kinds = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom, *_family(generators.KINDS)}
         found = [thing for thing in gc.get_objects() if type(thing) in kinds]
-        self._generators = [thing for thing in found if isinstance(thing, np.random.Generator)]
+        self._generators = [thing for thing in found if isinstance(thing, generators.KINDS)]
         self._files = [thing for thing in found if _is_output_file(thing)]
 
     def flush(self) -> None:
@@ -55,11 +47,16 @@ class Belongings:
             _flush_c_files(None)
 
     def reseed(self) -> None:
-        """Python's and Numba's own generators see to this themselves."""
-        np.random.seed()  # noqa: NPY002
+        generators.reseed_numpy()
         for generator in self._generators:
-            with contextlib.suppress(TypeError):  # a kind that cannot seed itself
-                generator.bit_generator.state = type(generator.bit_generator)().state
+            generators.reseed(generator)
+
+
+def _family(kinds: tuple[type, ...]) -> list[type]:
+    family = list(kinds)
+    for kind in family:
+        family += kind.__subclasses__()
+    return family
 
 
 def _is_output_file(thing: Any) -> bool:
@@ -75,14 +72,14 @@ def serve_as_fork(
     call: Call,
     is_timed: bool,
     inherited: Belongings,
-    libraries: ThreadpoolController,
-    threads: int | None,
+    limits: ForkLimits,
+    pools: ThreadPools | None,
 ) -> None:
     gc.freeze()  # so that neither the collector nor `Belongings` touches, and copies, every page
     inherited.reseed()
-    for library in libraries.lib_controllers:
-        if threads is not None and library.num_threads > threads:
-            library.set_num_threads(threads)
+    limits.impose()
+    if pools is not None:
+        pools.revive()
     _serve(pipe, call, is_timed, inherited)
 
 
@@ -101,7 +98,7 @@ def serve_afresh(pipe: Any, is_timed: bool) -> None:
 
 def _serve(pipe: Any, call: Call, is_timed: bool, belongings: Belongings) -> None:
     if is_timed and "numba" in sys.modules:
-        _report_compiling(pipe.send)
+        _report_compiling(pipe)
     with contextlib.suppress(EOFError, ConnectionError):
         pipe.send(Reply([]))
         while True:
@@ -123,21 +120,9 @@ def _evaluate(call: Call, points: Any) -> Reply:
     return Reply(values, time.perf_counter() - started, failure)
 
 
-def _report_compiling(send: Callable[[str], None]) -> None:
+def _report_compiling(pipe: Any) -> None:
     """Or an `@njit` objective would time out in each new worker, before it had ever run."""
-    from numba.core import event
+    from niching.runtime.events import COMPILING_OR_LOADING, Listener
 
-    class Reporter(event.Listener):
-        depth = 0
-
-        def on_start(self, _: Any) -> None:
-            self.depth += 1
-            if self.depth == 1:
-                send(COMPILING)
-
-        def on_end(self, _: Any) -> None:
-            self.depth -= 1
-            if self.depth == 0:
-                send(COMPILED)
-
-    event.register("numba:compiler_lock", Reporter())
+    hooks = lambda: pipe.send(COMPILING), lambda: pipe.send(COMPILED)
+    Listener(COMPILING_OR_LOADING, *hooks).listen()

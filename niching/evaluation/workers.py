@@ -7,24 +7,30 @@ evaluation without losing the others, and its workers outlive a parent that is k
 
 import contextlib
 import math
-import os
 import signal
 import sys
 import time
+import warnings
 from multiprocessing.connection import wait
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from niching.evaluation.call import Call, GoOn
-from niching.evaluation.processes import Child, is_safe_to_fork, keep_watch, kill_family
+from niching.evaluation.processes import Child, keep_watch, kill_family
 from niching.evaluation.remote_errors import rebuild
 from niching.evaluation.streams import WAKE_SECONDS, Arrivals, Requests, Streaming
+from niching.evaluation.threads import (
+    VARIABLES,
+    ForkLimits,
+    ThreadPools,
+    is_safe_to_fork,
+    thread_limits,
+    working_threads,
+)
 from niching.evaluation.worker_side import (
     CHUNK_SECONDS,
     COMPILING,
-    THREAD_VARIABLES,
     Belongings,
     Reply,
     serve_afresh,
@@ -53,23 +59,21 @@ class _Launcher:
 
     def __init__(self, call: Call, count: int, is_timed: bool) -> None:
         self._call, self._is_timed = call, is_timed
+        self._limits, pools = thread_limits(count), None
         self.forks = is_safe_to_fork()
-        # The workers share the cores, unless the user has said how many threads to use.
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-        is_set = count == 1 or any(name in os.environ for name in THREAD_VARIABLES)
-        self._threads = None if is_set else max(1, cores // count)
         if not self.forks and not _can_send(call):
-            self.forks, self._threads = True, 1  # with one thread, OpenMP waits for no other
+            self.forks, pools = True, ThreadPools()
+            self._limits = dict.fromkeys(VARIABLES, "1")  # then OpenMP waits for no other thread
+            _warn_of_threads([one for one in working_threads() if one not in pools.threads])
         if self.forks:
-            self._belongings, self._libraries = Belongings(), ThreadpoolController()
+            self._belongings, self._threads = Belongings(), (ForkLimits(self._limits), pools)
 
     def start_worker(self) -> _Worker:
-        if self.forks:
-            self._belongings.flush()
-            inherited = self._belongings, self._libraries, self._threads
-            return _Worker(True, serve_as_fork, self._call, self._is_timed, *inherited)
-        env = dict.fromkeys(THREAD_VARIABLES, str(self._threads)) if self._threads else None
-        return _Worker(False, serve_afresh, self._is_timed, env=env)
+        if not self.forks:
+            return _Worker(False, serve_afresh, self._is_timed, env=self._limits)
+        self._belongings.flush()
+        inherited = self._belongings, *self._threads
+        return _Worker(True, serve_as_fork, self._call, self._is_timed, *inherited)
 
     def equip(self, worker: _Worker) -> None:
         """Apart from starting it, since a large function is not sent until the worker reads."""
@@ -88,6 +92,16 @@ def _can_send(call: Call) -> bool:
             f"the objective cannot be sent to worker processes ({error}). Open files, locks and "
             "loaded libraries cannot travel: make them inside the function, or in a module."
         ) from error
+
+
+def _warn_of_threads(threads: list[Any]) -> None:
+    if threads:
+        warnings.warn(
+            "the objective cannot be pickled, so the workers are forks, which lack this process's "
+            f"threads ({', '.join(thread.name for thread in threads[:3])}). If it waits for one, "
+            "it will wait for ever: then define it in a module, with all that it uses.",
+            stacklevel=2,
+        )
 
 
 class Pool(Streaming):

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from niching.inputs import as_generator
 from niching.journal.check import has_changed, is_out_of_order, suspect_failures
 from niching.journal.dialect import last_places
 from niching.journal.file import JournalFile
@@ -64,7 +65,7 @@ class Journal:
         names: Names = None,
     ) -> None:
         is_seed = isinstance(rng, int | np.integer)
-        state = None if is_seed or rng is None else np.random.default_rng(rng).bit_generator.state
+        state = None if is_seed or rng is None else as_generator(rng).bit_generator.state
         self._call = hashlib.sha256(repr(_plain((call, state))).encode()).hexdigest()[:12]
         self.seed = int(rng) if is_seed else secrets.randbits(48)
         self._file = JournalFile(

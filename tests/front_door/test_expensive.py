@@ -5,13 +5,14 @@
 import functools
 import multiprocessing
 import os
+import random
 import signal
 import subprocess
 import sys
 import threading
 import time
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -21,6 +22,7 @@ import pytest
 import niching
 from niching.evaluation import Call, open_evaluator
 from niching.evaluation import workers as pool_module
+from niching.evaluation.threads import VARIABLES
 
 BOX = [(-2.0, 2.0), (-1.0, 3.0)]
 POINTS = np.arange(12.0).reshape(6, 2)
@@ -78,22 +80,59 @@ def test_a_lambda_runs_in_workers_with_the_same_result(either_start):
     assert multiprocessing.get_start_method(allow_none=True) == start_method
 
 
-def test_workers_draw_their_own_random_numbers(either_start):
-    generator = np.random.default_rng(0)
+def assert_independent_draws(workers):
+    sources = [np.random.default_rng(0), np.random.RandomState(0), random.Random(0)]
+    uniform = np.random.uniform  # a method of the global generator, which pickles as a copy
 
     def draws(_):
         time.sleep(0.02)
-        return np.array([os.getpid(), np.random.random(), generator.random()])
+        own = [source.random() for source in sources]
+        return np.array([os.getpid(), np.random.random(), uniform(), *own])
 
-    np.random.seed(0)
-    with open_evaluator(Call(draws, (), False, True), 2) as evaluate:
+    with open_evaluator(Call(draws, (), False, True), workers) as evaluate:
         rows = []
         while len({row[0] for row in rows}) < 2:  # one worker may be ready long before the other
             rows += [row for _, row in evaluate(POINTS, lambda: True)]
-    assert len(np.unique(np.array(rows)[:, 1:])) == 2 * len(rows)
+    assert len(np.unique(np.array(rows)[:, 1:])) == 5 * len(rows)
+    assert sources[0].random() == np.random.default_rng(0).random()
+
+
+def test_workers_draw_their_own_random_numbers(either_start):
+    assert_independent_draws(2)
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+def test_so_do_those_of_an_executor():
+    with ProcessPoolExecutor(2) as executor:
+        assert_independent_draws(executor.map)
+
+
+@pytest.mark.parametrize(("given", "share"), [({}, 3), ({"OMP_NUM_THREADS": "2"}, 2)])
+def test_workers_share_the_cores_that_a_quota_leaves(either_start, monkeypatch, given, share):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 7)
+    for name in VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    for name, value in (given | {"MKL_NUM_THREADS": "5"}).items():
+        monkeypatch.setenv(name, value)
+    names = [f"{name}_NUM_THREADS" for name in ("OMP", "BLIS", "NUMEXPR", "MKL")]
+    seen = values_of(lambda _: np.array([int(os.environ[n]) for n in names]), gives_arrays=True)
+    assert seen[0].tolist() == [share, share, share, 5]
+
+
+def timed_values():
+    values = values_of(lambda x: x[0], POINTS[:2], workers=1, timeout=60)
+    return values, multiprocessing.current_process().daemon
 
 
 @linux_only
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+def test_a_timeout_works_inside_a_pool(either_start):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(timed_values) == ([0, 2], True)
+
+
+@linux_only
+@pytest.mark.filterwarnings("ignore:.*cannot be pickled")
 def test_output_to_open_files_is_kept_once(either_start, tmp_path):
     """An open file does not pickle, so these workers are forks either way."""
     later = functools.cache(lambda: open(tmp_path / "later.txt", "a"))  # noqa: SIM115
@@ -279,7 +318,7 @@ OPENMP_SCRIPT = """
 import numpy as np
 from sklearn.cluster import KMeans
 from niching.evaluation import Call, open_evaluator
-from niching.evaluation.processes import is_safe_to_fork
+from niching.evaluation.threads import is_safe_to_fork
 data = np.random.default_rng(0).random((2000, 2))
 def inertia(x):
     return KMeans(2, random_state=0, max_iter=2).fit(data * x).inertia_
@@ -296,6 +335,74 @@ def test_openmp_before_and_in_workers_from_a_script_with_no_main_guard(tmp_path)
     (tmp_path / "script.py").write_text(OPENMP_SCRIPT)
     command, env = [sys.executable, tmp_path / "script.py"], os.environ | {"OMP_NUM_THREADS": "2"}
     assert subprocess.check_output(command, env=env, timeout=300).split() == [b"True"] * 3
+
+
+POOLS = """
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
+pool, executor = ThreadPool(2), ThreadPoolExecutor(2)
+def func(x):
+    return sum(pool.map(float, executor.map(abs, x)))
+func([1, 2])
+"""
+PARALLEL = """
+import numba
+@numba.njit({})
+def func(x):
+    total = 0.0
+    for j in numba.prange(len(x)):
+        total += x[j]
+    return total if numba.get_num_threads() == 1 else -1.0
+"""
+THREADED = {
+    "pools of a module": "from model import func",
+    "pools of the script": POOLS,
+    "parallel and compiled": PARALLEL.format('"f8(f8[::1])", parallel=True'),
+    "parallel and not yet compiled": PARALLEL.format("parallel=True"),
+    "beside a progress bar": "import io, tqdm; bar, func = tqdm.tqdm(file=io.StringIO()), sum",
+}
+EVALUATE = """
+import numpy
+from niching.evaluation import Call, open_evaluator
+with open_evaluator(Call(func, (), False), 2) as evaluate:
+    print(*sorted(value for _, value in evaluate(numpy.diag([1.0, 2, 3]), lambda: True)))
+"""
+
+
+@linux_only
+@pytest.mark.parametrize("setup", THREADED.values(), ids=THREADED)
+def test_workers_serve_an_objective_that_has_threads(tmp_path, setup):
+    (tmp_path / "model.py").write_text(POOLS)
+    (tmp_path / "script.py").write_text(setup + EVALUATE)
+    strict = ["-W", "error::UserWarning", "-W", "error::DeprecationWarning"]
+    command, env = [sys.executable, *strict, "script.py"], os.environ | {"OMP_NUM_THREADS": "1"}
+    assert subprocess.check_output(command, cwd=tmp_path, env=env, timeout=120) == b"1.0 2.0 3.0\n"
+
+
+@linux_only
+def test_a_fork_that_leaves_a_thread_behind_is_warned_of():
+    lock, waiter = threading.Lock(), threading.Timer(60, print)
+    waiter.start()
+    try:
+        with pytest.warns(UserWarning, match="cannot be pickled.* lack this process's threads"):
+            assert values_of(lambda x: x[0] + lock.locked(), POINTS[:2]) == [0, 2]
+    finally:
+        waiter.cancel()
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_annotations_may_name_what_was_never_imported(either_start):
+    def func(x: Unknown, *, shift: Unknown = 0.0) -> Unknown:  # noqa: F821
+        return (x[0] ** 2 - 1) ** 2 + (x[1] - 1) ** 2 + shift
+
+    def callback(intermediate_result: Unknown):  # noqa: F821
+        pass
+
+    assert_same(solve(func, workers=2, callback=callback), solve())
+    with ProcessPoolExecutor(1) as executor:
+        assert values_of(func, POINTS[:1], executor.map) == [1]
+    with pytest.raises(TypeError, match="does not fit func"):
+        solve(func, args=(1,))
 
 
 BUSY_SCRIPT = """
