@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from niching.result import Result
 
 ROWS, WIDTH, PROSE_WIDTH = 10, 99, 88  # of text
-HTML_ROWS, HTML_VARIABLES = 20, 30
+HTML_ROWS, HTML_VARIABLES, NARROW_VARIABLES = 20, 30, 5
 TURNED_VARIABLES = 24  # a table that is too wide gives each variable a row, up to so many
 DIGITS = (7, 10, 13, 17)  # the first that tells the solutions apart
 NEGLIGIBLE = 1e-5  # of a value: a smaller `xerr` is not worth printing
@@ -194,21 +194,24 @@ def as_html(result: "Result") -> str:
 
 def _html_table(table: _Table) -> str:
     def row(cells: tuple[str, ...], note: str, tag: str) -> str:
-        style = "padding:0.25em 0.7em;white-space:nowrap;text-align:"
-        tags = ["th", *[tag] * (len(cells) - 1)]
-        line = "".join(
-            f'<{t} style="{style}right">{_escaped(c)}</{t}>' for t, c in zip(tags, cells)
-        )
-        if any(table.notes):
-            line += f'<{tag} style="{style}left;font-style:italic">{_escaped(note)}</{tag}>'
-        return f"<tr>{line}</tr>"
+        line = [_html_cell("th", cells[0]), *(_html_cell(tag, cell) for cell in cells[1:])]
+        if any(table.notes):  # at the end of a wide table they would be out of sight
+            place = 1 if len(table.variables) > NARROW_VARIABLES else len(line)
+            line.insert(place, _html_cell(tag, note, "text-align:left;font-style:italic"))
+        return f"<tr>{''.join(line)}</tr>"
 
     head, *body = zip(*table.columns(len(table.variables)))
     rows = "".join(row(cells, note, "td") for cells, note in zip(body, table.notes))
     return (
-        '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums">'
+        '<table style="border-collapse:collapse;color:inherit;font-variant-numeric:tabular-nums">'
         f'<thead style="border-bottom:1px solid">{row(head, "", "th")}</thead>'
         f"<tbody>{rows}</tbody></table>"
+    )
+
+
+def _html_cell(tag: str, text: str, style: str = "text-align:right") -> str:
+    return (
+        f'<{tag} style="padding:0.25em 0.7em;white-space:nowrap;{style}">{_escaped(text)}</{tag}>'
     )
 
 

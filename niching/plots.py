@@ -27,6 +27,7 @@ VEIL = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.6", "hatch": "//", "linewid
 EDGE = {"colors": "black", "linewidths": 1.2}
 CORNERS = {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
 SPLINE_POINTS, MAX_LABELS = 200, 20
+SPARSE = 500  # evaluations: between fewer, straight facets would be all that one saw
 WALL = 10  # a curve is cut off where it rises this many times higher than most of it
 
 
@@ -158,8 +159,9 @@ def _draw_map(ax: Any, xs: Floats, values: Floats, scale: Scale, limits: Floats)
         return
     centres = (np.arange(PIXELS) + 0.5) / PIXELS
     shares, pixels = scale.shares(xs), scale.shares(scale.allowed(_grid(centres, 2)))
-    _draw_heights(ax, _interpolate(shares, values[:, 0], pixels), scale)
-    if len(xs) < 1000:
+    is_sparse = len(xs) < SPARSE and not scale.is_whole.any()
+    _draw_heights(ax, (_smooth if is_sparse else _interpolate)(shares, values[:, 0], pixels), scale)
+    if len(xs) < 2 * SPARSE:
         ax.plot(*xs.T, ".", color="white", markersize=2, alpha=0.7)
     if len(limits):
         known = [(column, ~np.isnan(column)) for column in values.T[1:]]
@@ -227,6 +229,24 @@ def _interpolate(xs: Floats, values: Floats, pixels: Floats, extends: bool = Fal
         with contextlib.suppress(np.linalg.LinAlgError):
             linear[is_beyond] = RBFInterpolator(xs[few], values[few])(pixels[is_beyond])
     return np.where(np.isnan(linear), nearest, linear)
+
+
+def _smooth(xs: Floats, values: Floats, pixels: Floats) -> Floats:
+    """A thin-plate spline, with holes around the points that are undefined."""
+    _, kept = np.unique(np.floor(xs * PIXELS / 4) @ [1, PIXELS], return_index=True)
+    kept = kept[~np.isnan(values[kept])]
+    if len(kept) < 3 or not np.ptp(values[kept]):
+        return _interpolate(xs, values, pixels)
+    # It would ring beside a steep wall, so the values far from the middle are pressed together.
+    middle = np.median(values[kept])
+    spread = np.median(np.abs(values[kept] - middle)) or np.ptp(values[kept])
+    pressed = np.arcsinh((values[kept] - middle) / spread)
+    try:
+        image = RBFInterpolator(xs[kept], pressed)(pixels).clip(pressed.min(), pressed.max())
+    except np.linalg.LinAlgError:  # they are all in a line
+        return _interpolate(xs, values, pixels)
+    is_hole = np.isnan(griddata(xs, values, pixels, method="nearest"))
+    return np.where(is_hole, np.nan, middle + spread * np.sinh(image)).reshape(PIXELS, PIXELS)
 
 
 def _free_corner(ax: Any, across: Floats, up: Floats) -> str:

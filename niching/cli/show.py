@@ -64,6 +64,6 @@ def _best_rows(stored: Contents, count: int, maximize: bool) -> Result:
         success=False,
         message="\n".join(sentences),
         method="",
-        names=stored.names,
+        names=tuple(stored.names) if stored.names else None,
         _landscape=Landscape(stored.bounds, history, None, is_free=False, is_ranked=True),
     )
