@@ -31,6 +31,7 @@ from niching.problems import applications, constrained_suite, root_suite
 from niching.problems.crowded import crowded_suite
 from niching.problems.hard_systems import large_systems, published_systems
 from niching.problems.nist import nist_fits
+from niching.problems.simulator_suite import simulators
 
 FORMAT = 1
 SEED = 20
@@ -88,6 +89,18 @@ def rows(seed: int, reference: Path) -> Iterator[Row]:
     def any_units(run: int) -> dict[str, Job]:
         return {str(FIRST_DISGUISED + run): Job(measures.in_any_units, (FIRST_DISGUISED + run,))}
 
+    def simulated(setting: str, fits: bool) -> Callable[[int], dict[str, Job]]:
+        return lambda run: {
+            p.name: Job(measures.simulated, (p, setting, seed, run))
+            for p in simulators("tuning", fits)
+        }
+
+    def together(run: int) -> dict[str, Job]:
+        return {
+            p.name: Job(measures.simulated_together, (p, 50, 8, 8, seed, run))
+            for p in simulators("tuning")
+        }
+
     def nist(run: int) -> dict[str, Job]:
         return {fit.name: Job(measures.certified, (fit, seed, run)) for fit in nist_fits(reference)}
 
@@ -110,6 +123,11 @@ def rows(seed: int, reference: Path) -> Iterator[Row]:
         yield Row(f"workers-{kind}-busy", 2, workers(names, kind == "kinked"), "busy")
         yield Row(f"workers-{kind}-found", 2, workers(names, kind == "kinked"), notes=("lead",))
     yield Row("units", 280, any_units, notes=(*FAULTS, "with_xerr"))
+    for setting in measures.SIMULATOR_SETTINGS:
+        yield Row(f"sim-{setting}", 5, simulated(setting, fits=False))
+    for setting in ("20", "50-noisy"):
+        yield Row(f"sim-fits-{setting}", 5, simulated(setting, fits=True))
+    yield Row("sim-8-workers", 3, together, notes=("busy",))
     yield known("crowded", 2, contest.minima_of, crowded_suite(), lambda p: 20_000 * p.dim)
     yield known("hard-large", 2, contest.roots_of, large_systems(), lambda p: 2000 * p.dim)
     if reference.is_dir():

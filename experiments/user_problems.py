@@ -1,11 +1,13 @@
 """The default calls against SciPy, on applications, fits, systems of equations and constraints.
 
 With no flags: 20 runs of each solver on each problem, at several budgets. Runs are not stored.
+The part `hard` has six large systems, and with --reference eleven published ones too.
 """
 
 import argparse
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -21,19 +23,22 @@ from niching.harness.contest import OURS, SHGO
 from niching.harness.experiment import Experiment
 from niching.problems import applications, constrained_suite, root_suite
 from niching.problems.application_suite import HALVES
+from niching.problems.crowded import crowded_suite
+from niching.problems.hard_systems import large_systems, published_systems
 
 APPLICATION_BUDGETS = (50, 100, 200, 500, 1000, 2000, 5000)  # for each variable
 FIT_BUDGETS = (20, 50, 100, 200, 500, 1000)
 ROOT_BUDGETS = {"a hundredth": 100, "a tenth": 10, "full": 1}  # divisors of the published ones
+DEFAULT_BUDGET = 20_000  # for each variable
+HARD_BUDGETS = (DEFAULT_BUDGET // 10, DEFAULT_BUDGET)
 FEW_VARIABLES = "up to 6 variables"
 HALF_OF = {problem.name: half for half in HALVES for problem in applications(half)}
 BUDGET, SHARE = "evaluations a variable", "share of optima found"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    problems: list[Any] = [*applications(), *root_suite()]
     experiment = Experiment.from_command_line(
-        "user_problems", __doc__, [], problems, runs=20, add_flags=add_flags, argv=argv
+        "user_problems", __doc__, [], all_problems, runs=20, add_flags=add_flags, argv=argv
     )
     arguments = experiment.arguments
     if arguments.algorithms or arguments.scheduler or arguments.redraw:
@@ -44,6 +49,23 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--part", action="append", choices=PARTS, help="only this; may be repeated")
+    parser.add_argument(
+        "--reference", type=Path, metavar="FOLDER", help="holds polynomial_systems.json"
+    )
+
+
+def all_problems(arguments: argparse.Namespace) -> list[Any]:
+    return [
+        *applications(),
+        *root_suite(),
+        *large_systems(),
+        *crowded_suite(),
+        *_published(arguments),
+    ]
+
+
+def _published(arguments: argparse.Namespace) -> Sequence[Any]:
+    return () if arguments.reference is None else published_systems(arguments.reference)
 
 
 def study_applications(experiment: Experiment) -> None:
@@ -106,12 +128,51 @@ def study_roots(experiment: Experiment) -> None:
     published = read_published("root_finders").assign(budget="full")
     published["solver"] += " (published)"
     caption = (
-        "roots on the 30 systems, against SciPy's least_squares from uniform starts. A point "
-        "counts for its nearest root only; the published figures use a laxer rule."
+        "roots on the 30 systems, against SciPy's least_squares (multistart) and hybr from uniform "
+        "starts; least_squares stands in for hybr where a system is not square. A point counts "
+        "for its nearest root only; the published figures use a laxer rule."
     )
     _table(experiment, "roots", pd.concat([table, published]), caption)
     each = scores.pivot_table("share", ["problem", "D"], ["budget", "solver"], sort=False)
     _table(experiment, "roots_each", each, "Root ratio on each system.")
+
+
+def study_hard_systems(experiment: Experiment) -> None:
+    published, budgets = (
+        _published(experiment.arguments),
+        [50] if experiment.quick else HARD_BUDGETS,
+    )
+    systems = {system.name: system for system in (*published, *large_systems())}
+    scores = _scores(
+        experiment, contest.against_hybr, [*systems.values()],
+        lambda p: {budget: budget * p.dim for budget in budgets},
+    ).rename(columns={"budget": BUDGET})  # fmt: skip
+    if scores.empty:
+        return
+    is_published = scores.problem.isin([system.name for system in published])
+    scores["roots"] = [systems[name].count for name in scores.problem]
+    sets = [scores.assign(set=is_published.map({True: "published", False: "large"}))]
+    sets += [scores.assign(set="both")] if published else []
+    table = _summary(pd.concat(sets), ["set", BUDGET, "solver"], "root ratio")
+    caption = "roots on hard polynomial systems, against SciPy's hybr from uniform starts."
+    _table(experiment, "hard_systems", table, caption)
+    each = scores.pivot_table("share", ["problem", "D", "roots"], [BUDGET, "solver"], sort=False)
+    _table(experiment, "hard_systems_each", each, "Root ratio on each hard system.", ".2f")
+
+
+def study_crowded(experiment: Experiment) -> None:
+    budgets = [50] if experiment.quick else [DEFAULT_BUDGET // 2, DEFAULT_BUDGET]
+    scores = _scores(
+        experiment, lambda p: contest.minima_of(p)._replace(shgo=None), crowded_suite(),
+        lambda p: {budget: budget * p.dim for budget in budgets},
+    ).rename(columns={"budget": BUDGET})  # fmt: skip
+    if not scores.empty:
+        caption = (
+            "minimize on Hansen's function, with 527 local minima, and Griewank's, with 529, "
+            "against L-BFGS-B from uniform starts."
+        )
+        table = _summary(scores, ["problem", BUDGET, "solver"], SHARE)
+        _table(experiment, "crowded", table, caption)
 
 
 def study_constraints(experiment: Experiment) -> None:
@@ -174,6 +235,8 @@ PARTS = {
     "applications": study_applications,
     "fits": study_fits,
     "roots": study_roots,
+    "hard": study_hard_systems,
+    "crowded": study_crowded,
     "constraints": study_constraints,
 }
 

@@ -14,6 +14,7 @@ from niching.harness import rivals
 from niching.problems.known import Known, Tally
 
 OURS, MULTISTART, PATIENT, SHGO = "niching", "multistart", "patient multistart", "shgo"
+HYBR = "hybr multistart"
 PATIENCE: dict[str, Any] = {"ftol": 1e-13, "gtol": 1e-8}
 
 
@@ -39,7 +40,15 @@ def fits_of(problem: Any) -> Contest:
 
 
 def roots_of(problem: Any) -> Contest:
-    return _with_residuals(niching.roots, problem)
+    """Where `hybr` cannot be used, as the system is not square, `least_squares` stands in."""
+    contest = _with_residuals(niching.roots, problem)
+    is_square = len(contest.function(problem.bounds.mean(axis=1))) == problem.dim
+    contest.descents[HYBR] = rivals.hybr if is_square else rivals.trust_region
+    return contest
+
+
+def against_hybr(problem: Any) -> Contest:
+    return roots_of(problem)._replace(descents={HYBR: rivals.hybr})
 
 
 def _with_residuals(call: Callable[..., niching.Result], problem: Any) -> Contest:

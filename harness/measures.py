@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import niching
 from niching.analysis.metrics import count_optima
@@ -21,6 +22,7 @@ from niching.problems.application import Application
 from niching.problems.known import Known
 from niching.problems.nist import Regression
 from niching.problems.oracle import judge
+from niching.problems.simulator_suite import Simulator
 from niching.runtime.arrays import Floats
 
 Figures = dict[str, float]
@@ -29,6 +31,8 @@ WORKERS, BATCH = 64, 256
 PLAIN_SHARE = 0.6  # of the evaluations, for the plain call that many workers are to match
 BARE_POINTS = 4000
 NIST_EVALS = 2000  # for each variable
+# Evaluations for each variable, and noise.
+SIMULATOR_SETTINGS = {"20": (20, 0.0), "50": (50, 0.0), "50-noisy": (50, 1e-3)}
 OFF_PEAK = 0.1  # the coarsest accuracy of CEC 2013
 
 
@@ -122,3 +126,29 @@ def certified(fit: Regression, seed: int, run: int) -> Figures:
     budget, rng = NIST_EVALS * fit.dim, stream(fit.name, seed, run)
     grade = fit.grade(niching.least_squares(fit.residuals, fit.bounds, max_evals=budget, rng=rng))
     return {"score": grade.solved, **grade._asdict()}
+
+
+def located(problem: Simulator, xs: ArrayLike) -> Figures:
+    """Every point is stray but the first at each minimum, whether it is confirmed or not."""
+    share, wrong, repeated = problem.score(xs)
+    return {"score": share, "stray": wrong + repeated}
+
+
+def simulated(problem: Simulator, setting: str, seed: int, run: int) -> Figures:
+    (evals, noise), rng = SIMULATOR_SETTINGS[setting], stream(problem.name, seed, run)
+    call: Any = niching.least_squares if problem.is_fit else niching.minimize
+    function = problem.printed(noise, np.random.default_rng([*rng, 1]))
+    result = call(function, problem.bounds, find="all", max_evals=evals * problem.dim, rng=rng)
+    return located(problem, result.xl) | {"false": problem.score(result.xl[result.confirmed]).false}
+
+
+def simulated_together(
+    problem: Simulator, evals: int, workers: int, batch: int | None, seed: int, run: int
+) -> Figures:
+    rng, budget = stream(problem.name, seed, run), evals * problem.dim
+    durations = np.random.default_rng([*rng, 1])
+    with niching.AskTell(
+        problem.bounds, find="all", max_evals=budget, batch=batch, rng=rng
+    ) as asker:
+        shift = simulate(asker, problem.printed(0.0, durations), workers, durations)
+    return located(problem, shift.result.xl) | {"busy": shift.busy}

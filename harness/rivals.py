@@ -62,6 +62,11 @@ def trust_region(residuals: Function, start: Floats, bounds: Floats) -> Floats:
     return optimize.least_squares(residuals, start, bounds=tuple(bounds.T)).x
 
 
+def hybr(residuals: Function, start: Floats, bounds: Floats) -> Floats:
+    """MINPACK's hybrid method, for as many equations as variables. It knows no bounds."""
+    return optimize.root(residuals, start, method="hybr").x
+
+
 def slsqp(function: Function, start: Floats, bounds: Floats, constraints: Any) -> Floats:
     return optimize.minimize(
         function, start, method="SLSQP", bounds=bounds, constraints=constraints
