@@ -62,7 +62,8 @@ def peak_ratio(number: int, divisor: int, seed: int, run: int) -> Figures:
     started = time.process_time()
     result = niching.maximize(problem, problem.bounds, max_evals=problem.budget // divisor, rng=rng)
     seconds = time.process_time() - started
-    points, bare = rng.uniform(*problem.bounds.T, (BARE_POINTS, problem.dim)), []
+    lows, highs = problem.bounds.T
+    points, bare = rng.uniform(lows, highs, (BARE_POINTS, problem.dim)), []
     for _ in range(3):
         started = time.process_time()
         problem(points)

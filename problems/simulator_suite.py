@@ -49,7 +49,8 @@ class Simulator(Known):
     @functools.cached_property
     def spread(self) -> float:
         """From the least value up to the median over the box."""
-        points = RandomState(0).uniform(*self.bounds.T, (SPREAD_POINTS, self.dim))
+        lows, highs = self.bounds.T
+        points = RandomState(0).uniform(lows, highs, (SPREAD_POINTS, self.dim))
         return float(np.median([self(x) for x in points]) - self.values.min())
 
     def printed(self, noise: float, rng: Generator) -> Model:
@@ -58,7 +59,9 @@ class Simulator(Known):
         if self.is_fit:
             size = len(self.model(self.bounds[:, 0]))
             deviation = noise * math.sqrt(self.spread / size)
-            return lambda x: np.array([_round(r) for r in rng.normal(self.model(x), deviation)])
+            return lambda x: np.array(
+                [_round(r) for r in rng.normal(self.model(x), deviation, size)]
+            )
         return lambda x: _round(rng.normal(self.model(x), noise * self.spread))
 
     def match(self, points: Floats) -> tuple[Ints, Bools]:
@@ -90,7 +93,7 @@ def simulators(half: str | None = None, fits: bool = False) -> list[Simulator]:
 @functools.cache
 def _halves() -> list[list[Simulator]]:
     partial, hours, places = functools.partial, np.geomspace(0.25, 12, 10), np.linspace(0, 10, 21)
-    tuning = {
+    tuning: dict[str, tuple[Model, Any]] = {
         "branin": (_branin, [(-5, 10), (0, 15)]),
         "six-hump-camel": (_six_humps, [(-1.9, 1.9), (-1.1, 1.1)]),
         "hartmann-3": (partial(_hartmann, *_HARTMANN_3), [(0, 1)] * 3),
@@ -102,7 +105,7 @@ def _halves() -> list[list[Simulator]]:
         "ranges-3": _ranges(3, 1),
         "arm-3": _fit(_planar_arm, np.ones(3), [0.5, 1.3, -0.7], [(-1, 2.8), (-2, 2), (-2, 2)]),
     }  # fmt: skip
-    held_out = {
+    held_out: dict[str, tuple[Model, Any]] = {
         "himmelblau": (_himmelblau, [(-5, 5)] * 2),
         "three-hump-camel": (_three_humps, [(-2.2, 2.2), (-1.5, 1.5)]),
         "ursem": (_ursem, [(-2.5, 3), (-2, 2)]),
