@@ -20,7 +20,7 @@ import numba
 import numpy as np
 from numba.core.serialize import dumps
 
-from niching.runtime.files import write_atomically
+from niching.runtime.files import cache_home, write_atomically
 from niching.runtime.fingerprint import digest, fingerprint
 from niching.runtime.ingredients import Unknowable, ingredients
 from niching.runtime.waiting import say_once
@@ -94,11 +94,7 @@ class KernelCache:
         own = f"{source.name}-{digest(str(source))}"
         if numba.config.CACHE_DIR:
             return [Path(numba.config.CACHE_DIR, own)]
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        return [
-            source / "__pycache__",
-            Path(home or os.path.expanduser("~/.cache"), "niching", own),
-        ]
+        return [source / "__pycache__", cache_home() / own]
 
     def _file_name(self, signature: Any, context: Any) -> str | None:
         if not os.path.isfile(self.function.__code__.co_filename):  # typed at a prompt

@@ -1,23 +1,20 @@
 """`njit`, as every kernel in the project uses it."""
 
 import functools
-import inspect
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, overload
 
 import numba
-from numba import types
-from numba.core.errors import NumbaError
-from numba.core.registry import CPUDispatcher
 
-from niching.runtime.cache import KernelCache
 from niching.runtime.fingerprint import note_sources
-from niching.runtime.linking import PartCompiler, ProgramCompiler
 from niching.runtime.plain import as_python
-from niching.runtime.waiting import compiling
+from niching.runtime.waiting import say_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# With these, tests/runtime has passed on `dispatcher.py`, which builds on Numba's internals.
+TRIED_VERSIONS = ("0.67", "0.68")
 _DEFAULTS = {
     "nopython": True,
     "nogil": True,
@@ -43,54 +40,32 @@ def njit(function: Any = None, /, *, allocates: bool = True, **options: Any) -> 
     if numba.config.DISABLE_JIT:
         return as_python(function)
     options.pop("cache", None)
+    if not uses_internals():
+        from niching.runtime.stock import stock_kernel
+
+        return stock_kernel(function, _DEFAULTS | options)
+    from niching.runtime.dispatcher import Kernel
+
     return Kernel(function, options.pop("locals", {}), _DEFAULTS | options | {"_nrt": allocates})
 
 
-class _Dispatcher(CPUDispatcher):
-    compiler: Any
-
-    def __init__(self, function: Any, local_types: dict, options: dict) -> None:
-        super().__init__(function, local_types, options, self.compiler)
-        self._cache = KernelCache(self)
-        # Not around `compile`, which also loads from the cache.
-        self._compiler.compile = compiling(function)(self._compiler.compile)
+@functools.cache
+def uses_internals() -> bool:
+    """Whether kernels are compiled our way. If not, stock Numba serves, and the user is told."""
+    if reason := _obstacle():
+        say_once(f"{reason}, so kernels are compiled by stock Numba, which takes longer.")
+    return not reason
 
 
-class _Part(_Dispatcher):
-    """A kernel as other kernels see it."""
+def _obstacle() -> str:
+    if os.environ.get("NICHING_STOCK_NUMBA") == "1":
+        return "NICHING_STOCK_NUMBA is set"
+    if ".".join(numba.__version__.split(".")[:2]) not in TRIED_VERSIONS:
+        return f"our compiler was not tried with Numba {numba.__version__}"
+    try:
+        from niching.runtime.self_check import check
 
-    compiler = PartCompiler
-
-    def get_call_template(self, args: tuple, kws: dict) -> Any:
-        """Compile `f(x, 0)` and `f(x, 1)` once, unless `f` needs to know the constant."""
-        plain = tuple(map(_without_value, args))
-        if plain != tuple(args) and not self.is_compiling:
-            try:
-                return super().get_call_template(plain, kws)
-            except NumbaError:
-                pass
-        return super().get_call_template(args, kws)
-
-
-class Kernel(_Dispatcher):
-    """A kernel as Python sees it."""
-
-    compiler = ProgramCompiler
-
-    def __init__(self, function: Any, local_types: dict, options: dict) -> None:
-        needs_machine_code = (
-            "objmode" in function.__code__.co_names
-            or inspect.isgeneratorfunction(function)
-            or options.get("parallel")
-        )
-        self._callee = self if needs_machine_code else _Part(function, local_types, options)
-        super().__init__(function, local_types, options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return types.Dispatcher(self if self.is_compiling else self._callee)  # it may recurse
-
-
-def _without_value(kind: Any) -> Any:
-    is_constant = isinstance(kind, types.IntegerLiteral | types.BooleanLiteral)
-    return kind.literal_type if is_constant else kind
+        check(_DEFAULTS)
+    except Exception as error:
+        return f"our compiler fails with this Numba ({type(error).__name__})"
+    return ""

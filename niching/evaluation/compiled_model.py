@@ -13,17 +13,12 @@ from numba import types
 from numba.extending import overload
 
 from niching.constraints import linear_values
-from niching.evaluation.compiled import (
-    adapter_from,
-    arguments_reader,
-    held_after,
-    is_problem,
-    types_for,
-)
+from niching.evaluation.compiled import is_problem
 from niching.kernels.gate import ROW_OBJECTIVE
 from niching.kernels.keeper import Compiled
 from niching.kernels.points import copy_into
 from niching.model import Model
+from niching.runtime.arguments import adapter_from, arguments_reader, held_after, types_for
 from niching.runtime.arrays import Floats
 from niching.runtime.jit import njit
 from niching.runtime.pointers import address_of, array_at, kernel_caller

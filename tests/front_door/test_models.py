@@ -285,3 +285,26 @@ def test_a_journal_s_earlier_rows_become_rows_of_the_gate(tmp_path, instead_of_s
     )
     np.testing.assert_allclose(rows[:, 1:].T, crossing((xs * [12, 10] - [6, 5]).T), atol=1e-12)
     assert (len(xs), result.nfev, result.replayed) == (50, 30, 29)
+
+
+def test_an_array_of_args_is_unpacked_only_if_it_cannot_be_passed_whole():
+    def solve(limit):
+        constraint = {"type": "ineq", "fun": limit, "args": np.array([2.0, 1.0])}
+        return niching.minimize(lambda x: x[0], [(0, 1)], constraints=constraint, **RAW).xl
+
+    unpacked, whole = solve(lambda x, a, b: a * x[0] - b), solve(lambda x, p: p[0] * x[0] - p[1])
+    np.testing.assert_array_equal(unpacked, whole)
+    assert 0.5 <= whole.min() < 0.6
+
+
+def test_a_list_of_args_that_was_meant_as_one_shows_the_fix():
+    with pytest.raises(TypeError, match=r"write args=\(\[1, 2\],\)"):
+        roots(lambda x, p: x - p, BOX, args=[1, 2])
+
+
+def test_a_callback_of_scipy_finds_its_convergence():
+    seen = []
+    niching.minimize(
+        sum, BOX, callback=lambda intermediate_result: seen.append(intermediate_result), **RAW
+    )
+    assert {(result.convergence, result["convergence"]) for result in seen} == {(0, 0)}

@@ -9,7 +9,8 @@ import time
 import numba
 import pytest
 
-from niching.runtime import cache, waiting
+from niching.runtime import waiting
+from niching.runtime.jit import uses_internals
 
 HELPER = """
 from numba.extending import register_jitable
@@ -58,6 +59,8 @@ FILES = {"edited_helper": HELPER, "edited_parts": PARTS, "edited_kernel": KERNEL
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Import the files afresh after one edit. Gives the answer and the kernels compiled."""
+    if not uses_internals():
+        pytest.skip("stock Numba is in use, with its own cache")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
@@ -101,7 +104,8 @@ def test_damaged_entries_are_compiled_again(run, tmp_path):
 
 def test_shipped_entries_are_used(run, tmp_path, monkeypatch):
     run()
-    monkeypatch.setattr(cache, "SHIPPED", (tmp_path / "__pycache__").rename(tmp_path / "shipped"))
+    shipped = (tmp_path / "__pycache__").rename(tmp_path / "shipped")
+    monkeypatch.setattr("niching.runtime.cache.SHIPPED", shipped)
     assert run() == (20, set())
     assert run("STEP = 1", "STEP = 2") == (30, {"kernel", "step"})
 

@@ -1,4 +1,7 @@
-"""What `runtime/` assumes of Numba. If one fails under a new Numba, it names the file to mend."""
+"""What `runtime/` assumes of Numba. If one fails under a new Numba, it names the file to mend.
+
+To try a new Numba, add it to `TRIED_VERSIONS` in `runtime/jit.py` first.
+"""
 
 import inspect
 import math
@@ -10,7 +13,9 @@ from numba import types
 from numba.core import codegen, compiler, dispatcher
 
 from niching.runtime import lanes, pointers
-from niching.runtime.jit import njit
+from niching.runtime.jit import njit, uses_internals
+
+with_internals = pytest.mark.skipif(not uses_internals(), reason="stock Numba is in use")
 
 PRIVATE_NAMES = {
     "linking.py": [
@@ -23,13 +28,14 @@ PRIVATE_NAMES = {
         (compiler.CompileResult, "_reduce", ["self"]),
         (compiler.CompileResult, "_find_referenced_environments", ["self"]),
     ],
-    "jit.py": [
+    "dispatcher.py": [
         (dispatcher.Dispatcher, "get_call_template", ["self", "args", "kws"]),
         (dispatcher._FunctionCompiler, "compile", ["self", "args", "return_type"]),
     ],
 }
 
 
+@with_internals
 @pytest.mark.parametrize("file", PRIVATE_NAMES)
 def test_private_methods_are_as_expected(file):
     for owner, name, parameters in PRIVATE_NAMES[file]:
@@ -54,6 +60,7 @@ def _program(xs, factor):
     return _scaled(xs, factor).sum() + _scaled(xs, 2)[0] + _scaled(xs, 3)[0]
 
 
+@with_internals
 def test_a_called_kernel_is_compiled_once_and_gets_no_machine_code(capsys):
     assert _program(np.ones(2), 1) == 8
     assert capsys.readouterr().out == "factor 1\n"
@@ -61,7 +68,7 @@ def test_a_called_kernel_is_compiled_once_and_gets_no_machine_code(capsys):
         _program(np.ones(2), -1)
     caller = numba.njit(lambda factor: _scaled(np.ones(2), factor)[1] + _scaled(np.ones(2), 4)[1])
     assert caller(1) == 10
-    assert not _scaled.overloads, "runtime/jit.py: a callee was compiled for Python too"
+    assert not _scaled.overloads, "runtime/dispatcher.py: a callee was compiled for Python too"
     (part,) = _scaled._callee.overloads.values()
     with pytest.raises((RuntimeError, ValueError), match="object"):
         part.library.serialize_using_object_code()
