@@ -214,7 +214,11 @@ def perform(rows: Sequence[Row], arguments: argparse.Namespace) -> Board:
 def _figures(outcome: Outcome) -> dict[str, Any]:
     if outcome.error:
         return {"score": 0.0, "error": outcome.error, "seconds": outcome.seconds}
-    return {name: float(n) for name, n in outcome.value.items()} | {"seconds": outcome.seconds}
+    return _typed(outcome.value) | {"seconds": outcome.seconds}
+
+
+def _typed(figures: dict[str, Any]) -> dict[str, Any]:
+    return {name: str(n) if name == "error" else float(n) for name, n in figures.items()}
 
 
 def save(path: Path, board: Board) -> None:
@@ -230,7 +234,7 @@ def load(path: Path) -> Board:
         if content["format"] > FORMAT:
             flags.fail(f"{path} was saved by a later version of this script")
         return {
-            name: {(problem, run): dict(figures) for problem, run, figures in runs}
+            name: {(problem, run): _typed(figures) for problem, run, figures in runs}
             for name, runs in content["rows"].items()
         }
     except OSError as error:

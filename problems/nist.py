@@ -143,9 +143,9 @@ def nist_fits(folder: Path) -> tuple[Regression, ...]:
 
 def _regression(name: str, entry: dict[str, Any]) -> Regression:
     x, y, certified, sd = (np.array(entry[key], float) for key in ("x", "y", "certified", "sd"))
-    sizes = np.abs([entry["start1"], entry["start2"], certified]).max(axis=0)
+    sizes = np.abs(np.array([entry["start1"], entry["start2"], certified], float)).max(axis=0)
     bounds = np.sort(np.outer(np.copysign(WIDENING * sizes, certified), [0, 1])) + 0.0
     regression = Regression(name, x, np.log(y) if name == "Nelson" else y, bounds, certified, sd)
-    if not np.isfinite(regression.residuals(certified)).all():
-        raise ValueError(f"{name} is undefined at its certified parameters")
+    if not np.isfinite([*regression.residuals(certified), *sizes, *sd]).all():
+        raise ValueError(f"{name} has a number that is missing or not finite")
     return regression

@@ -97,4 +97,7 @@ def polynomials(
             if not all(factor in range(len(box)) for factor in factors):
                 raise ValueError(f"{name} has no variables {list(factors)}")
             data += [row, coefficient, len(factors), *factors]
-    return Polynomials(name, box, np.array(data, dtype=np.float64), count)
+    terms = np.array(data, dtype=np.float64)
+    if not np.isfinite([*terms, *box.ravel()]).all():
+        raise ValueError(f"{name} has a number that is missing or not finite")
+    return Polynomials(name, box, terms, count)

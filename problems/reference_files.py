@@ -14,5 +14,7 @@ def read_reference(path: Path, build: Callable[[Any], Built]) -> Built:
         return build(json.loads(path.read_bytes()))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is not laid out as expected: {error!r}") from None
+    except KeyError as error:
+        raise ValueError(f"{path} has no entry {error}") from None
+    except (ValueError, IndexError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is not laid out as expected: {error}") from None
