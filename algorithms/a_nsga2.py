@@ -6,7 +6,7 @@ Only that idea is from a source, the paper's abstract. Our guesses:
 
 - the count comes from one Hooke-Jeeves exploration, whose 2 D probes are charged to the budget;
 - the rule of domination, and the clearing of near points with equal counts;
-- parents drawn at random, and every parameter's value.
+- every parameter's value, and parents drawn at random, which is fitted to the entry's mean score.
 """
 
 from typing import NamedTuple
@@ -44,10 +44,11 @@ def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats
     count_better_neighbours(gate, xs[:size], fs[:size], counts[:size], options.probe)
     select(gate, xs[:size], fs[:size], counts[:size], size, options.radius)
     while is_open(gate):
-        nsga.breed(
+        nsga.pick_at_random(rng, xs)
+        nsga.vary(
             gate,
             rng,
-            xs,
+            xs[size:],
             options.crossover,
             options.mutation,
             options.eta_c,

@@ -36,7 +36,7 @@ WIDE_RANK = 10  # the history member that sets the wider of the two local radii
 DRAW_ATTEMPTS = 4  # at a truncated Gaussian, before one is pulled inside
 SBX_RATE = SBX_EXCHANGE = 0.5  # of the variables, and of those crossed
 
-# The defaults reproduce the paper's tables. These options follow its text where that differs.
+# The default reach and interval are fitted to Table V. These options follow the paper's text.
 AS_PRINTED = {"reach": 0.5, "crossover_interval": 5, "sorted_children": False}
 
 NICHES, LOGGED = range(2)

@@ -1,7 +1,7 @@
 """The niching migratory multi-swarm optimiser (Fieldsend, CEC 2014).
 
 Each swarm hones one peak. Swarms merge when the midpoint between them shows no valley, and new
-ones split off, appear at random, or are bred from two others. Start reading at `search`, which is
+ones split off, appear at random, or are bred from two others. Start reading at `evolve`, which is
 the paper's Figure 1. The bookkeeping comes last.
 """
 
@@ -81,9 +81,15 @@ class Swarms(NamedTuple):
     tally: np.ndarray  # one TALLY
 
 
-@njit
 def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats]:
     """Returns the gbest of every swarm."""
+    swarms = evolve(gate, rng, options)
+    total = swarms.tally[0]["swarms"]
+    return swarms.gbest_x[:total], swarms.gbest_f[:total]
+
+
+@njit
+def evolve(gate: Gate, rng: Generator, options: Options) -> Swarms:
     swarms = enlarged(new_swarms(gate.dim, options.swarm_size), options.max_inc)
     rows = options.max_inc + 3
     indices = np.zeros((2, rows), np.int64)
@@ -101,7 +107,7 @@ def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats
         attempt_separation(gate, rng, options, swarms, batch.xs[0])
         report(gate, swarms.gbest_x[: count(swarms)], swarms.gbest_f[: count(swarms)])
         add_new_swarm(gate, rng, options, swarms, elite, batch.xs[0])
-    return swarms.gbest_x[: count(swarms)], swarms.gbest_f[: count(swarms)]
+    return swarms
 
 
 @njit(allocates=False)

@@ -44,6 +44,7 @@ METHODS = (
     "n_vmo",
     "dels",
     "a_nsga2",
+    "pna_nsga2",
 )
 
 

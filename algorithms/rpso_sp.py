@@ -39,6 +39,8 @@ class Options(NamedTuple):
     accuracy: Positive = 1e300
     # A particle has stopped when its speed is at most this share of the box in every coordinate.
     stop_speed: NonNegative = 1e-7
+    reflecting: bool = False  # at a wall; else a move ends half-way to it
+    first_speed: NonNegative = 1.0  # at most, as a share of the box's width
 
 
 class Counts(NamedTuple):
@@ -51,9 +53,11 @@ class Counts(NamedTuple):
 def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats, Counts]:
     """Returns the personal bests and, in the rows after them, the archive."""
     size = options.population
-    ring = Ring(size, options.sub_swarm_size, options.overlapping)
+    ring = Ring(
+        size, options.sub_swarm_size, options.overlapping, options.reflecting, options.first_speed
+    )
     xs, fs = np.zeros((size, gate.dim)), np.zeros(size)
-    swarm = new_swarm(gate, rng, xs, fs)
+    swarm = new_swarm(gate, rng, ring, xs, fs)
     columns = np.full((gate.dim, size + -size % lanes.WIDTH), math.inf)
     held, restarts, youngest, radius, best = size, 0, 0, math.inf, WORST
     while is_open(gate):

@@ -19,6 +19,7 @@ from niching.problems.problem import Problem
 
 PALETTE = sns.color_palette("colorblind")
 DPI = 130
+LETTER_INCHES = 0.075  # about, in a label
 
 
 def panels(

@@ -9,8 +9,11 @@ and dash. To draw with seaborn::
 """
 
 import itertools
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+import seaborn as sns
 
 from niching.analysis.figures import plain
 
@@ -66,6 +69,7 @@ _METHODS = {
     "nea1": ("NEA1", PINK, 4),
     "dels": ("DELS-aj", ORANGE, 4),
     "a_nsga2": ("A-NSGA-II", RED, 4),
+    "pna_nsga2": ("PNA-NSGA-II", GREY, 4),
     "rs_cmsa": ("RS-CMSA", BLUE, 4),
     # The public calls, and SciPy's solvers as their rivals.
     "niching": ("niching", BLACK, 0),
@@ -82,9 +86,18 @@ class Style(NamedTuple):
     dashes: tuple[float, ...]
 
 
+def without_variant(label: str) -> str:
+    """The label less its revision and varied options, as in `nmmso@HEAD[swarm_size=20]`."""
+    return re.split(r"[@\[]", label)[0]
+
+
 def method_title(method: str) -> str:
-    """The method's name in prose and tables. Any other text stands for itself."""
-    return _METHODS[method][0] if method in _METHODS else method
+    """The method's name in prose and tables, with any revision or varied option after it.
+
+    Any other text stands for itself.
+    """
+    name = without_variant(method)
+    return _METHODS[name][0] + method[len(name) :] if name in _METHODS else method
 
 
 def display_name(method: str) -> str:
@@ -93,12 +106,29 @@ def display_name(method: str) -> str:
 
 
 def styles(methods: Iterable[str]) -> dict[str, Style]:
-    """The style of each. Names that are not registered take turns at the colours."""
-    spare, chosen = itertools.cycle(COLOURS), {}
-    for method in dict.fromkeys(methods):
+    """The style of each. Names that are not registered take turns at the unused colours."""
+    methods, chosen = list(dict.fromkeys(methods)), {}
+    used = {_METHODS[method][1] for method in methods if method in _METHODS}
+    spare = itertools.cycle(sorted(COLOURS, key=used.__contains__))
+    for method in methods:
         colour, stroke = _METHODS[method][1:] if method in _METHODS else (next(spare), -1)
         chosen[method] = Style(display_name(method), colour, *STROKES[stroke])
     return chosen
+
+
+def contrasting_styles(methods: Iterable[str]) -> dict[str, Style]:
+    """As `styles`, but no two share a colour, as curves in bands must not. Strokes take turns."""
+    usual, colours = styles(methods), []
+    spare = [colour for colour in COLOURS if all(s.colour != colour for s in usual.values())]
+    if len(usual) > len(COLOURS):
+        colours = sns.color_palette("husl", len(usual)).as_hex()
+    else:
+        for style in usual.values():
+            colours.append(spare.pop(0) if style.colour in colours else style.colour)
+    return {
+        method: Style(style.name, colour, *stroke)
+        for (method, style), colour, stroke in zip(usual.items(), colours, itertools.cycle(STROKES))
+    }
 
 
 def colour_of(method: str) -> str:

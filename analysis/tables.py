@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from niching.analysis.provenance import code_note
 from niching.runtime.files import write_atomically
 
 # A format for all fractional numbers, such as ".3f", or one per column name (of any level).
@@ -42,10 +43,13 @@ _UNICODE_ADVICE = (
 
 
 def publish_table(frame: pd.DataFrame, stem: Path, caption: str, formats: Formats = ".3f") -> None:
-    """Print the table and write its three files. A named index is shown as columns."""
+    """Print the table and write its three files. A named index is shown as columns.
+
+    The caption is completed with the commit that made the table, and whether it was edited.
+    """
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    caption = caption.strip()
+    caption = f"{caption.strip()} {code_note()}"
     headers = [column if isinstance(column, tuple) else (column,) for column in frame.columns]
     headers = [tuple(map(str, header)) for header in headers]
     specs = [_format_for(column, formats) for column in frame.columns]

@@ -9,6 +9,8 @@ import pandas as pd
 
 from niching.analysis.metrics import score_frame
 from niching.analysis.ranks import half_interval
+from niching.analysis.styles import without_variant
+from niching.experiments.fitted import fitted_note
 from niching.experiments.published import read_published_by_problem
 from niching.harness.entries import ENTRIES
 from niching.harness.experiment import Experiment
@@ -33,13 +35,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     tasks = entry_tasks(experiment, ENTRIES)
     if not tasks:
         fail(f"this script runs only {', '.join(methods)}; leaderboard.py runs any algorithm")
-    scores = like_for_like(score_frame(experiment.perform(tasks)))
+    runs = experiment.perform(tasks)
+    scores, fitted = like_for_like(score_frame(runs)), fitted_note(run.method for run in runs)
     by_run = scores.groupby(["algorithm", "problem", "run"], sort=False)[SOURCES].mean()
     experiment.table(
-        "peak_ratio", overall(by_run.reset_index()), f"Mean peak ratio. {LIKE_FOR_LIKE}"
+        "peak_ratio", overall(by_run.reset_index()), f"Mean peak ratio. {LIKE_FOR_LIKE}{fitted}"
     )
     experiment.table(
-        "by_problem", by_problem(by_run.reset_index()), "Peak ratio, like for like.", ".2f"
+        "by_problem", by_problem(by_run.reset_index()), f"Peak ratio, like for like.{fitted}", ".2f"
     )
 
     if not (table := reconstructions(scores)).empty:
@@ -47,7 +50,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             "The reconstructions beside their entries' own tables: mean peak ratio, like for like. "
             "The last column is the mean size of the difference on one problem."
         )
+        caption += fitted_note(run.method for run in runs if run.label in set(table.entry))
         experiment.table("reconstructions", table, caption)
+    experiment.examine(runs)
 
 
 def entry_tasks(experiment: Experiment, entries: Iterable[str]) -> list[Task]:
@@ -61,7 +66,9 @@ def entry_tasks(experiment: Experiment, entries: Iterable[str]) -> list[Task]:
 def like_for_like(scores: pd.DataFrame) -> pd.DataFrame:
     """Adds SOURCES. `published` is the entry's mean over the five accuracies."""
     published = read_published_by_problem("competitions").query("measure == 'peak_ratio'")
-    scores = scores.merge(published, on=["algorithm", "problem"])
+    scores = scores.assign(entry=scores.algorithm.map(without_variant)).merge(
+        published.rename(columns={"algorithm": "entry"}), on=["entry", "problem"]
+    )
     lost = (scores.years == "2013-2015") & (scores.problem == "F6") & (scores.accuracy == 1e-5)
     on_f19 = (scores.found / scores.f19_optima).clip(upper=1)
     alike = scores.peak_ratio.mask(lost, 0.0).mask(scores.problem == "F19", on_f19)
@@ -93,7 +100,8 @@ def by_problem(scores: pd.DataFrame) -> pd.DataFrame:
 def reconstructions(scores: pd.DataFrame) -> pd.DataFrame:
     published = read_published_by_problem("reconstructed_entries")
     scores = scores.drop(columns=["value", "published"]).merge(
-        published.rename(columns={"value": "published"}), on=["algorithm", "accuracy", "problem"]
+        published.rename(columns={"value": "published", "algorithm": "entry"}),
+        on=["entry", "accuracy", "problem"],
     )
     rows = []
     for (entry, accuracy), runs in scores.groupby(["algorithm", "accuracy"], sort=False):

@@ -25,13 +25,14 @@ from niching.analysis.leaderboard_figures import (
     with_footnote,
 )
 from niching.analysis.metrics import score_frame
-from niching.analysis.styles import method_title
+from niching.analysis.styles import method_title, without_variant
 from niching.experiments.published import read_published, read_published_by_problem
+from niching.experiments.tdme_benchmark import peak_ratio_by_valleys, published_peak_ratios
 from niching.harness import flags
 from niching.harness.experiment import Experiment
 from niching.harness.export import record_changes, write_submission
 from niching.harness.methods import is_file, method_name
-from niching.harness.store import Run
+from niching.harness.store import Run, safe_name
 from niching.problems import Problem, cec2013, tdme_suite
 
 MEASURES = {"peak_ratio": "peak ratio", "static_f1": "static F1", "dynamic_f1": "dynamic F1"}
@@ -73,7 +74,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments, names = experiment.arguments, [problem.name for problem in experiment.problems]
     suite = arguments.suite
     tasks = experiment.tasks(measure=record_changes if arguments.export else None)
-    runs = experiment.perform(replace(t, options=OPTIONS.get(t.method, {})) for t in tasks)
+    runs = experiment.perform(
+        replace(t, options=OPTIONS.get(method_name(t.method), {})) for t in tasks
+    )
     runs = on_every_problem(runs, names)
     ours = standings(run_scores(runs, experiment.problems, suite), runs, names)
 
@@ -92,9 +95,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     compare(experiment, ours, published)
     if arguments.export:
         for label in ours.means.index:
-            path = experiment.folder / f"{label}.zip"
+            path = experiment.folder / f"{safe_name(label)}.zip"
             write_submission(path, [run for run in runs if run.label == label])
             print(f"Competition entry: {path}")
+    experiment.examine(runs, peak_ratio_by_valleys if suite == "tdme" else None)
 
 
 def on_every_problem(runs: Sequence[Run], names: list[str]) -> list[Run]:
@@ -153,8 +157,6 @@ def progress(runs: Sequence[Run]) -> pd.DataFrame:
 def published_scores(suite: str, names: list[str]) -> pd.DataFrame:
     """By algorithm, source, note and measure: a column per problem."""
     if suite == "tdme":
-        from niching.experiments.tdme_benchmark import published_peak_ratios
-
         entries = published_peak_ratios().assign(source="TDME paper", measure="peak_ratio", note="")
     else:
         entries = read_published_by_problem("competitions")
@@ -208,7 +210,9 @@ def compare(experiment: Experiment, standing: Standings, published: pd.DataFrame
     draw("heat_map", draw_heat_map(scores.rename(columns=method_title), measure), scores)
     users = [method_name(method) for method in experiment.algorithms if is_file(method)]
     ours = [name for name in scores if name not in quoted]
-    ours = list(dict.fromkeys([n for n in users if n in ours] + ours[: CONTENDERS["ours"]]))
+    ours = list(
+        dict.fromkeys([n for n in ours if without_variant(n) in users] + ours[: CONTENDERS["ours"]])
+    )
     draw("progress", draw_progress(standing.progress.loc[ours].T.set_axis(SHARES)), ours)
 
     scores = scores[ours + [name for name in scores if name in quoted][: CONTENDERS["published"]]]

@@ -12,6 +12,7 @@ import pandas as pd
 from niching.algorithms.lsea import AS_PRINTED
 from niching.analysis.metrics import score_frame
 from niching.experiments import lsea_figures
+from niching.experiments.fitted import fitted_note
 from niching.experiments.published import read_published
 from niching.harness.experiment import Experiment
 from niching.harness.niche_counts import count_niches
@@ -25,8 +26,7 @@ ALGORITHMS = ("lsea", *RINGS, "de_nrand", "crowding_de")
 PROBLEMS = {label: lsea_problem(label) for label in TABLE_II}
 EASY, HARD = list(PROBLEMS)[:5], list(PROBLEMS)[5:]  # of Tables III and V
 CROSS_CHECKED, CROSS_CHECK_RUNS = ["f6 2D", "f6 3D"], 3  # of Table V, with both models
-# Where the settings that the paper prints fall short of its figures.
-AS_PRINTED_PROBLEMS, AS_PRINTED_RUNS = ["f5 3D", "f5 4D"], 3
+AS_PRINTED_NOTE = " LSEA 'as printed' has the settings of the paper's text, and is not fitted."
 RING_POPULATIONS = {"easy": 50, "4-D": 1000, "other": 500}  # not given; "easy" is f1 to f4
 
 
@@ -37,12 +37,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     short_model = experiment.arguments.surrogate or "sklearn"
     long_model = experiment.arguments.surrogate or "compiled"
     long_runs = experiment.perform(lsea_tasks(experiment, [*EASY, *HARD], long_model))
-    tasks = lsea_tasks(experiment, AS_PRINTED_PROBLEMS, long_model, AS_PRINTED_RUNS, **AS_PRINTED)
+    tasks = lsea_tasks(experiment, [*EASY, *HARD], long_model, None, **AS_PRINTED)
     if long_model != "none":
         tasks += lsea_tasks(experiment, [*EASY, *HARD], "none")
     if short_model != long_model:
         tasks += lsea_tasks(experiment, EASY, short_model)
-    runs = long_runs + experiment.perform(tasks + comparator_tasks(experiment))
+    runs = long_runs + experiment.perform(tasks)
+    runs += (comparators := experiment.perform(comparator_tasks(experiment)))
     write_paper_tables(experiment, runs)
     if short_model != long_model:
         checks = lsea_tasks(experiment, CROSS_CHECKED, short_model, CROSS_CHECK_RUNS)
@@ -51,12 +52,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     experiment.figure("figure_1", lsea_figures.surfaces())
     experiment.figure("figure_2", lsea_figures.kriging_fits())
     experiment.figure("figure_9", lsea_figures.landscapes())
-    if long_runs:
-        experiment.figure("figure_10", lsea_figures.niche_counts(long_runs))
+    if long_runs:  # of several variants, the first is drawn
+        drawn = [run for run in long_runs if run.label == long_runs[0].label]
+        experiment.figure("figure_10", lsea_figures.niche_counts(drawn))
     mapped = [PROBLEMS["f5 2D"], PROBLEMS["f7"]]
     tasks = experiment.tasks(["lsea"], mapped, runs=1, options={"surrogate": long_model})
-    if whole_runs := experiment.perform(tasks):
+    if whole_runs := experiment.perform(t for t in tasks if t.label == tasks[0].label):
         experiment.figure("figure_11", lsea_figures.peak_locations(whole_runs))
+    experiment.examine(long_runs + comparators)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -77,6 +80,7 @@ def lsea_tasks(
             ["lsea"], [PROBLEMS[label]], runs, label=name, options={"surrogate": model} | options,
             accuracies=TABLE_II[label][:1], stop_at=TABLE_II[label][0], measure=count_niches,
         )
+        if not options.keys() & task.varied  # or it would not be as printed
     ]  # fmt: skip
 
 
@@ -108,6 +112,7 @@ def write_paper_tables(experiment: Experiment, runs: list[Run]) -> None:
     ]:
         names = {PROBLEMS[label].name for label in labels}
         if chosen := [run for run in runs if run.problem in names]:
+            caption += fitted_note(run.method for run in chosen) + AS_PRINTED_NOTE
             experiment.table(name, beside_published(chosen, measure), caption, formats, chosen)
 
 

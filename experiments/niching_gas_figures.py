@@ -7,8 +7,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from niching.analysis.figures import add_key, draw_landscape, panels
-from niching.analysis.styles import colour_of, display_name, line_styles
+from niching.analysis.figures import LETTER_INCHES, add_key, draw_landscape, panels
+from niching.analysis.styles import colour_of, display_name, line_styles, without_variant
 from niching.harness.store import Run
 from niching.problems.humps import PeakedProblem, hump
 
@@ -38,10 +38,11 @@ def populations(problem: PeakedProblem, runs: Sequence[Run]) -> Figure:
     figure, all_axes = panels(len(runs), sharex=True, sharey=True)
     for axes, run in zip(all_axes, runs):
         draw_landscape(axes, problem)
-        colour = colour_of(run.label)
+        colour = colour_of(run.method)
         axes.scatter(run["xs"][:, 0], run["fs"], 18, color=colour, alpha=0.7, linewidth=0, zorder=3)
         held = f"{problem.peaks_found(run['xs'])} of {len(problem.peaks.radii)}"
-        axes.set(title=f"{display_name(run.label)}: {held}", xlabel=None, ylabel=None)
+        name = display_name(run.label).replace("[", "\n[")
+        axes.set(title=f"{name}: {held}", xlabel=None, ylabel=None)
     figure.supxlabel("$x$")
     figure.supylabel(f"{problem.name}($x$)")
     return figure
@@ -49,11 +50,15 @@ def populations(problem: PeakedProblem, runs: Sequence[Run]) -> Figure:
 
 def peaks_found(tables: Sequence[pd.DataFrame]) -> Figure:
     """`tables` have the columns dim, peaks, method, ours and published."""
-    figure, all_axes = panels(len(tables), size=(3.2, 3.2), sharex=True, sharey=True)
     every = pd.concat(tables)
+    width = max(3.2, 2 + LETTER_INCHES * every["method"].str.len().max() / len(tables))
+    figure, all_axes = panels(len(tables), size=(width, 3.2), sharex=True, sharey=True)
     order = (every["ours"] / every["peaks"]).groupby(every["method"]).mean().sort_values().index
     for axes, table in zip(all_axes, tables):
-        rows, colours = order.get_indexer(table["method"]), table["method"].map(colour_of).tolist()
+        rows, colours = (
+            order.get_indexer(table["method"]),
+            [colour_of(without_variant(m)) for m in table["method"]],
+        )
         ours, published = table["ours"] / table["peaks"], table["published"] / table["peaks"]
         axes.scatter(ours, rows + ROW_OFFSET, color=colours)
         axes.scatter(published, rows - ROW_OFFSET, facecolors="none", edgecolors=colours)

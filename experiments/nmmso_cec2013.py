@@ -1,10 +1,11 @@
 """Regenerate Tables II-V and Figures 2-3 of the NMMSO paper (Fieldsend, CEC 2014).
 
-With no flags: NMMSO, MEA and MSSPSO, 50 runs on each of the 20 CEC 2013 niching problems.
+With no flags: NMMSO, dADE, N-VMO, MEA and MSSPSO, 50 runs on each of the 20 CEC 2013 problems.
 Table V also shows the other entries whose runs are stored; --field makes them.
 """
 
 import argparse
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from niching.algorithms import nmmso
 from niching.analysis.figures import (
     add_key,
     draw_ours_against_published,
@@ -23,21 +25,38 @@ from niching.analysis.figures import (
 )
 from niching.analysis.metrics import count_optima, score_frame
 from niching.analysis.ranks import half_interval
-from niching.analysis.styles import BLACK, GREY, colour_of, display_name, styles
+from niching.analysis.styles import (
+    BLACK,
+    BLUE,
+    GREY,
+    colour_of,
+    display_name,
+    styles,
+    without_variant,
+)
 from niching.experiments.field_cec2013 import entry_tasks
+from niching.experiments.fitted import fitted_note
 from niching.experiments.published import read_published, read_published_by_problem
 from niching.harness import flags
 from niching.harness.entries import ENTRIES
 from niching.harness.experiment import Experiment
-from niching.harness.snapshots import SHARES, take_snapshots
 from niching.harness.store import Run
+from niching.harness.tasks import Task
+from niching.kernels.box import Box
+from niching.kernels.keeper import Compiled, Keeper
 from niching.problems import cec2013
+from niching.runtime.arrays import Floats
 
 PROBLEMS = {problem.name: problem for problem in map(cec2013, range(1, 21))}
-PUBLISHED_NAMES = {"nmmso": "NMMSO", "mea": "MEA", "msspso": "MSSPSO"}
+PUBLISHED_NAMES = {
+    "nmmso": "NMMSO", "dade": "dADE/nrand/1", "n_vmo": "N-VMO", "mea": "MEA", "msspso": "MSSPSO",
+}  # fmt: skip
+BASELINES = ("mea", "msspso")  # as in the paper, only in Table V, unless they are all there is
 HEADINGS = {"as_paper": "as paper", "deviation": "s.d. as paper"}
 COLOUR = colour_of("nmmso")
-LANDSCAPES = ("F6", "F11", "F12", "F13")
+# Figure 3 has five problems, of which the text names four. F7 and the moments are our choice.
+LANDSCAPES = ("F6", "F7", "F11", "F12", "F13")
+MOMENTS = (0.005, 0.05, 1.0)  # as shares of the budget
 
 # How the published figures were scored, where that differs from the suite's definition.
 ROUNDED_F6_HEIGHT = 186.731  # Table I; 9e-5 too high, so nothing is found at 1e-5
@@ -62,29 +81,31 @@ def main(argv: Sequence[str] | None = None) -> None:
     scores = with_paper_s_scoring(score_frame(runs), runs)
     published = read_published_by_problem("nmmso")
     published = published[published.problem.isin(scores.problem)]
-    # As in the paper, the two baselines appear only in Table V, unless they are all there is.
-    baseline = scores.algorithm.isin(["mea", "msspso"])
-    detailed = scores if baseline.all() else scores[~baseline]
+    detailed = [run for run in runs if run.method not in BASELINES] or runs
     write_tables(experiment, detailed, published)
-    experiment.figure("ours_against_published", draw_comparison(detailed, published))
+    own = [run for run in runs if run.method == "nmmso"]
+    drawn = scores[scores.algorithm.isin({run.label for run in own or detailed})]
+    experiment.figure("ours_against_published", draw_comparison(drawn, published))
 
-    if nmmso_runs := [run for run in runs if run.method == "nmmso"]:
-        experiment.figure("figure2_swarm_counts", draw_swarm_counts(nmmso_runs))
-    landscapes = [PROBLEMS[name] for name in LANDSCAPES]
-    tasks = experiment.tasks(["nmmso"], landscapes, runs=1, measure=take_snapshots)
-    if watched := experiment.perform(tasks):
-        experiment.figure("figure3_swarms", draw_swarms(watched))
+    # Of several variants, Figures 2 and 3 show the working copy's first.
+    if label := next((run.label for run in own if run.task.method == "nmmso"), None):
+        shown = [run for run in own if run.label == label]
+        experiment.figure("figure2_swarm_counts", draw_swarm_counts(shown))
+        if tasks := [run.task for run in shown if run.problem in LANDSCAPES and run.run == 1]:
+            experiment.figure("figure3_swarms", draw_swarms(tasks))
 
-    runs = [*runs, *field_runs(experiment)]
-    scores = with_paper_s_scoring(score_frame(runs), runs)
+    everyone = [*runs, *field_runs(experiment)]
+    scores = with_paper_s_scoring(score_frame(everyone), everyone)
     table = overall(scores)
     formats = dict.fromkeys(table, ".4f") | {("ours", "runs"): ".0f"}
-    experiment.table("table5_overall", table, overall_caption(scores), formats, runs)
+    caption = overall_caption(scores) + fitted_note(run.method for run in everyone)
+    experiment.table("table5_overall", table, caption, formats, everyone)
+    experiment.examine(runs)
 
 
 def field_runs(experiment: Experiment) -> list[Run]:
     """The runs of Table V's other entries, for those that have some on every problem."""
-    quoted = set(overall_published().index)
+    quoted = set(overall_published().index) - set(PUBLISHED_NAMES.values())
     tasks = entry_tasks(experiment, [entry for entry in ENTRIES if entry in quoted])
     if experiment.arguments.field:
         experiment.perform(task for task in tasks if task.run <= experiment.arguments.field)
@@ -104,13 +125,16 @@ def with_paper_s_scoring(scores: pd.DataFrame, runs: Sequence[Run]) -> pd.DataFr
     out_of_eight, ratios = set(entries.algorithm) & set(ENTRIES), []
     for run in runs:
         found = count_optima(rounded, run["xs"]) if run.problem == "F6" else run.scores.found
-        assumed = run.problem == "F19" and run.label not in out_of_eight
+        name = without_variant(run.label)
+        assumed = run.problem == "F19" and PUBLISHED_NAMES.get(name, name) not in out_of_eight
         total = F19_OPTIMA_ASSUMED if assumed else run.n_optima
         ratios += [min(count / total, 1) for count in found]
     return scores.assign(as_paper=ratios)
 
 
-def write_tables(experiment: Experiment, scores: pd.DataFrame, published: pd.DataFrame) -> None:
+def write_tables(experiment: Experiment, runs: Sequence[Run], published: pd.DataFrame) -> None:
+    scores = with_paper_s_scoring(score_frame(runs), runs)
+    fitted = fitted_note(run.method for run in runs)
     mean_speed = {"evals_to_converge": "mean"}
     speeds = scores[scores.accuracy.isin([1e-1, 1e-4])]
     means = beside_published(speeds, published, "evals_to_converge", mean_speed)
@@ -119,21 +143,22 @@ def write_tables(experiment: Experiment, scores: pd.DataFrame, published: pd.Dat
     )
     table = pd.concat({"mean": means, "s.d.": deviations}, axis=1).swaplevel(axis=1)[means.columns]
     caption = "Table II: evaluations until all optima are held; the budget if they never are."
-    experiment.table("table2_convergence", table, caption, ",.0f")
+    experiment.table("table2_convergence", table, caption + fitted, ",.0f", runs)
 
     table = beside_published(scores, published, "success", {"success": "mean"})
-    experiment.table("table3_success_rate", table, f"Table III: success rate. {DADE_WARNING}")
+    caption = f"Table III: success rate. {DADE_WARNING}{fitted}"
+    experiment.table("table3_success_rate", table, caption, runs=runs)
 
     ours = {"peak_ratio": "mean", "as_paper": "mean", "deviation": "std"}
     caption = (
         f"Table IV: peak ratio. 'As paper' scores our runs as the author did: F6 against a "
-        f"height of {ROUNDED_F6_HEIGHT}, and F19 out of {F19_OPTIMA_ASSUMED} optima, not 8. "
-        f"{DADE_WARNING}"
+        f"height of {ROUNDED_F6_HEIGHT}, and NMMSO's F19 out of {F19_OPTIMA_ASSUMED} optima, not "
+        f"8. {DADE_WARNING}{fitted}"
     )
     table = beside_published(
         scores.assign(deviation=scores.as_paper), published, "peak_ratio", ours
     )
-    experiment.table("table4_peak_ratio", table, caption)
+    experiment.table("table4_peak_ratio", table, caption, runs=runs)
 
 
 def beside_published(
@@ -228,18 +253,33 @@ def draw_swarm_counts(runs: Sequence[Run]) -> Figure:
     return figure
 
 
-def draw_swarms(runs: Sequence[Run]) -> Figure:
+def draw_swarms(tasks: Sequence[Task]) -> Figure:
     """Figure 3: a column per problem, a row per moment. Lighter is higher."""
-    figure, all_axes = panels(len(runs) * len(SHARES), columns=len(runs), size=(2.35, 2.25))
+    figure, all_axes = panels(len(tasks) * len(MOMENTS), columns=len(tasks), size=(2.1, 2.1))
     for panel, axes in enumerate(all_axes):
-        moment, column = divmod(panel, len(runs))
-        run, problem = runs[column], PROBLEMS[runs[column].problem]
-        dots, rings = draw_solutions(axes, problem, run[f"snapshot{moment}"], COLOUR)
-        title = f"{run.problem}, {run['snapshot_evals'][moment]:,} evaluations"
+        moment, column = divmod(panel, len(tasks))
+        problem, evals = tasks[column].problem, math.ceil(MOMENTS[moment] * tasks[column].budget)
+        gbests, particles = swarms_after(tasks[column], evals)
+        bests, rings = draw_solutions(axes, problem, gbests, COLOUR)
+        dots = axes.scatter(*particles.T, s=2.5, color=BLUE, linewidths=0, rasterized=True)
+        bests.set_zorder(dots.get_zorder() + 1)
+        title = f"{problem.name}, {evals:,} evaluations"
         axes.set(title=title, xticks=problem.bounds[0], yticks=problem.bounds[1])
-        axes.set(xlabel="$x_1$" * (moment == len(SHARES) - 1), ylabel="$x_2$" * (column == 0))
-    add_key(figure, {"A swarm's best point": dots, "Global optimum": rings})
+        axes.set(xlabel="$x_1$" * (moment == len(MOMENTS) - 1), ylabel="$x_2$" * (column == 0))
+    particle = Line2D([], [], color=BLUE, marker=".", markersize=3, linestyle="")
+    add_key(figure, {"A swarm's best point": bests, "Particle": particle, "Global optimum": rings})
     return figure
+
+
+def swarms_after(task: Task, evals: int) -> tuple[Floats, Floats]:
+    """The gbests and the particles of the task's run, whose points do not depend on its budget."""
+    keeper = Keeper(
+        Compiled(task.problem.kernel, task.problem.data), Box(task.problem.bounds), evals
+    )
+    swarms = keeper.run(nmmso.evolve, task.rng(), task.all_options())
+    count = swarms.tally[0]["swarms"]
+    is_member = np.arange(swarms.members.shape[1]) < swarms.state["size"][:count, None]
+    return swarms.gbest_x[:count], swarms.vectors[swarms.members[:count][is_member], nmmso.POSITION]
 
 
 if __name__ == "__main__":

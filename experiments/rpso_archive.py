@@ -8,7 +8,8 @@ import seaborn as sns
 
 from niching.analysis.figures import panels, tick_counts
 from niching.analysis.metrics import ACCURACIES, score_frame
-from niching.analysis.styles import colour_of, display_name, line_styles, method_title
+from niching.analysis.styles import display_name, line_styles, method_title
+from niching.experiments.fitted import fitted_note
 from niching.experiments.published import read_published
 from niching.harness.experiment import Experiment
 from niching.harness.store import Run
@@ -18,9 +19,9 @@ from niching.problems.rpso_suite import rpso_problem
 
 NAME = "rpso_archive"
 ALGORITHMS = ("r3pso", "r3pso_lhc", "rpso_sp")
-# ε is the loosest accuracy that the paper scores. Its particles stop at a speed of "approximately
-# 0", and its findings come out if that means rounding error.
-ARCHIVE_OPTIONS = {"accuracy": 0.1, "stop_speed": 1e-14}
+# The paper gives neither. They are fitted, on other seeds, to its two counts in four dimensions.
+RING_OPTIONS = {"reflecting": True, "first_speed": 0.25}
+ARCHIVE_OPTIONS = RING_OPTIONS | {"accuracy": 0.1}  # ε: the loosest that the paper scores
 LONG_BUDGET = 1_000_000
 SUB_SWARM_SIZES = (2, 3, 5, 10, 20)
 POPULATIONS = (4, 10, 25, 50, 100, 250, 600, 1200, 1600)
@@ -34,14 +35,17 @@ PROBLEMS = {p.name: p for p in [*TABLE_2, *SHUBERT.values(), *VINCENT.values()]}
 def main(argv: Sequence[str] | None = None) -> None:
     problems = list(PROBLEMS.values())
     experiment = Experiment.from_command_line(NAME, __doc__, ALGORITHMS, problems, argv=argv)
-    low_dimensions(experiment)
-    vary_dimension(experiment, "figure_9", "Shubert", SHUBERT, 0.1)
-    vary_dimension(experiment, "figure_10", "Vincent", VINCENT, 1e-4)
+    runs = [
+        *low_dimensions(experiment),
+        *vary_dimension(experiment, "figure_9", "Shubert", SHUBERT, 0.1),
+        *vary_dimension(experiment, "figure_10", "Vincent", VINCENT, 1e-4),
+    ]
     follow_progress(experiment, "figure_7", "Shubert 3-D", SHUBERT[3], 0.01)
     follow_progress(experiment, "figure_8", "Vincent 3-D", VINCENT[3], 1e-4)
     vary_population(experiment, "figure_5", "Shubert 2-D", SHUBERT[2], 200_000)
     vary_population(experiment, "figure_6", "Vincent 2-D", VINCENT[2], 500_000)
     vary_sub_swarms(experiment)
+    experiment.examine(runs)
 
 
 def tasks_for(
@@ -55,11 +59,15 @@ def tasks_for(
     """`options` are for the paper's algorithms, and `stop_at` for the one with an archive."""
     tasks = []
     for method in algorithms or experiment.algorithms:
-        fields: dict[str, Any] = {"options": options if method in ALGORITHMS else {}}
+        fields: dict[str, Any] = {"options": options | RING_OPTIONS} if method in ALGORITHMS else {}
         if method == "rpso_sp":
             fields = {"options": options | ARCHIVE_OPTIONS, "stop_at": stop_at}
         tasks += experiment.tasks([method], problems, budget=budget, **fields)
     return tasks
+
+
+def note_on(runs: Sequence[Run]) -> str:
+    return fitted_note(run.method for run in runs)
 
 
 def scores_at(runs: Sequence[Run], accuracy: float) -> pd.DataFrame:
@@ -67,23 +75,24 @@ def scores_at(runs: Sequence[Run], accuracy: float) -> pd.DataFrame:
     return scores[scores["accuracy"] == accuracy].reset_index(drop=True)
 
 
-def low_dimensions(experiment: Experiment) -> None:
+def low_dimensions(experiment: Experiment) -> list[Run]:
     if not (runs := experiment.perform(tasks_for(experiment, TABLE_2, 200_000))):
-        return
+        return []
     ratios = scores_at(runs, 1e-4).groupby(["problem", "algorithm"], sort=False)["peak_ratio"]
     ours = ratios.mean()
     paper = read_published(NAME).set_index(["problem", "algorithm"])["peak_ratio"]
     both = pd.DataFrame({"ours": ours, "paper": paper.reindex(ours.index), "s.d.": ratios.std()})
     table = 100 * both.unstack().swaplevel(axis=1).sort_index(axis=1)
     caption = "Table 2: peak ratio in percent at accuracy 1e-4, with our s.d. over runs."
-    experiment.table("table_2", table, caption, ".0f", runs)
+    experiment.table("table_2", table, caption + note_on(runs), ".0f", runs)
+    return runs
 
 
 def vary_dimension(
     experiment: Experiment, name: str, title: str, family: dict[int, Problem], accuracy: float
-) -> None:
+) -> list[Run]:
     if not (runs := experiment.perform(tasks_for(experiment, list(family.values()), LONG_BUDGET))):
-        return
+        return []
     scores = scores_at(runs, accuracy)
     scores["dimension"] = [PROBLEMS[run.problem].dim for run in runs]
     table = scores.pivot_table("found", "dimension", "algorithm")
@@ -93,9 +102,10 @@ def vary_dimension(
     table.insert(0, "optima", [family[dim].n_optima for dim in table.index])
     caption = f"Optima found on {title} at accuracy {accuracy:g}, with 50 particles."
     formats = dict.fromkeys(table, ".1f") | {"optima": "d", "rpso_sp, paper": ".0f"}
-    experiment.table(name, table, caption, formats, runs)
+    experiment.table(name, table, caption + note_on(runs), formats, runs)
     title = f"{title}, accuracy {accuracy:g}"
     draw(experiment, name, scores, "dimension", title, xticks=list(family))
+    return runs
 
 
 def follow_progress(
@@ -127,7 +137,7 @@ def vary_population(
     scores = scores_at(runs, 1e-4).assign(population=[run.options["population"] for run in runs])
     caption = f"Peak ratio on {title} at accuracy 1e-4, by population size."
     table = scores.pivot_table("peak_ratio", "population", "algorithm")
-    experiment.table(name, table, caption, runs=min(filter(None, groups), key=len))
+    experiment.table(name, table, caption + note_on(runs), runs=min(filter(None, groups), key=len))
     draw(experiment, name, scores, "population", f"{title}, accuracy 0.0001", xscale="log")
 
 
@@ -146,11 +156,18 @@ def vary_sub_swarms(experiment: Experiment) -> None:
         return
     scores = scores_at(runs, 0.1).assign(
         sub_swarm_size=[run.options["sub_swarm_size"] for run in runs],
-        algorithm=["overlapping" if run.options["overlapping"] else "separate" for run in runs],
+        algorithm=[
+            run.label.replace(
+                "rpso_sp", "overlapping" if run.options["overlapping"] else "separate"
+            )
+            for run in runs
+        ],
     )
     caption = "Peak ratio of rpso_sp on Shubert 3-D at accuracy 0.1, with 100 particles."
     table = scores.pivot_table("peak_ratio", "sub_swarm_size", "algorithm")
-    experiment.table("figure_4", table, caption, runs=min(filter(None, groups), key=len))
+    experiment.table(
+        "figure_4", table, caption + note_on(runs), runs=min(filter(None, groups), key=len)
+    )
     title = f"{method_title('rpso_sp')} on Shubert 3-D, accuracy 0.1"
     draw(experiment, "figure_4", scores, "sub_swarm_size", title, xticks=SUB_SWARM_SIZES)
 
@@ -167,8 +184,6 @@ def draw(
     """Mean peak ratio against the column `x`, in a band of one standard deviation."""
     figure, (axes,) = panels(size=(4.2, 2.9))
     looks = line_styles(scores["algorithm"], markers)
-    if x == "sub_swarm_size":  # two variants of one method
-        looks = {"palette": dict.fromkeys(looks["palette"], colour_of("rpso_sp")), "markers": True}
     sns.lineplot(
         scores.assign(algorithm=scores["algorithm"].map(display_name)), x=x, y="peak_ratio",
         hue="algorithm", style="algorithm", errorbar="sd", ax=axes, **looks,

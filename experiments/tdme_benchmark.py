@@ -93,6 +93,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         caption = "Mean peak ratio (%) without the bias, beside the figures published with it."
         table = beside_published(peak_ratios(score(unbiased)), "tdme")
         experiment.table("unbiased_problems", table, caption, ".1f", unbiased)
+    experiment.examine([*runs, *singles], peak_ratio_by_valleys)
 
 
 def suite_tasks(
@@ -125,6 +126,10 @@ def single_optimum_tasks(
 def runs_on(problems: Sequence[Problem], runs: Sequence[Run]) -> list[Run]:
     """The runs on `problems`, in the problems' order."""
     return [run for problem in problems for run in runs if run.problem == problem.name]
+
+
+def peak_ratio_by_valleys(run: Run) -> float:
+    return count_distinct(PROBLEMS[run.problem], run["xs"]) / run.n_optima
 
 
 def score(runs: Sequence[Run]) -> pd.DataFrame:

@@ -18,4 +18,5 @@ ENTRIES: dict[str, tuple[str, dict[str, Any]]] = {
     "NEA1": ("nea1", {}),
     "DELS-aj": ("dels", {}),
     "A-NSGA-II": ("a_nsga2", {}),
+    "PNA-NSGA-II": ("pna_nsga2", {}),
 }

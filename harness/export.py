@@ -5,17 +5,20 @@ import zipfile
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from niching.analysis.seeds import count_seeds
 from niching.analysis.submission_files import ADD, REMOVE, file_name, format_line
-from niching.harness.store import Run
-from niching.harness.trial import Trial
 from niching.runtime.arrays import Floats
 
+if TYPE_CHECKING:  # real imports would outdate these runs whenever the runner is edited
+    from niching.harness.store import Run
+    from niching.harness.trial import Trial
 
-def record_changes(trial: Trial) -> dict[str, Floats]:
+
+def record_changes(trial: "Trial") -> dict[str, Floats]:
     """A measure. Stores `changes`, whose rows are x, value, evaluations, milliseconds and action.
 
     A report is recorded only if it alters the set's size or the optima found. That keeps every
@@ -47,7 +50,7 @@ def record_changes(trial: Trial) -> dict[str, Floats]:
     return {"changes": np.concatenate(changes)}
 
 
-def write_submission(path: Path, runs: Sequence[Run]) -> None:
+def write_submission(path: Path, runs: Sequence["Run"]) -> None:
     """A zip of one algorithm's CEC 2013 runs, made with `record_changes`."""
     draft = path.with_name(f"{path.name}.part")
     with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
+from niching.harness.methods import split_revision
 from niching.problems.known import Known
 from niching.problems.problem import Problem
 
@@ -41,14 +42,29 @@ class Setting(NamedTuple):
     value: Any
 
 
+class Sweep(NamedTuple):
+    """One `--vary`, likewise. `values` are keyed by their text, which goes into labels."""
+
+    algorithm: str
+    name: str
+    values: dict[str, Any]
+
+
 def add_shared_flags(parser: Parser) -> None:
     add = parser.add_argument
     add("--runs", type=whole(1, MAX_RUNS), metavar="N", help="runs per algorithm and problem")
     add("--problems", metavar="LIST", help="numbers, ranges or names, as in 1-5,12")
-    add("--algorithms", metavar="LIST", help="names or .py files, separated by commas")
+    add(
+        "--algorithms", metavar="LIST",
+        help="names or .py files, separated by commas; nmmso@HEAD is nmmso at a git revision",
+    )  # fmt: skip
     add(
         "--option", type=_setting, action="append", default=[], metavar="[ALGORITHM.]NAME=VALUE",
         help="set an algorithm's option; may be repeated",
+    )  # fmt: skip
+    add(
+        "--vary", type=_sweep, action="append", default=[], metavar="[ALGORITHM.]NAME=A,B,...",
+        help="run a variant for each value; several make a grid",
     )  # fmt: skip
     add("--seed", type=whole(0, 2**63), default=0, metavar="N", help="default: 0")
     add(
@@ -63,6 +79,8 @@ def add_shared_flags(parser: Parser) -> None:
     add("--quick", action="store_true", help=f"{QUICK_RUNS} runs of {QUICK_BUDGET} evaluations")
     add("--redraw", action="store_true", help="run nothing: draw from the stored runs alone")
     add("--allow-stale", action="store_true", help="use runs of since-edited code, marked as such")
+    add("--ioh", action="store_true", help="also export the runs for IOHanalyzer")
+    add("--animate", action="store_true", help="also film the first run on each 2-D problem")
 
 
 def add_out_flag(parser: Parser) -> None:
@@ -89,16 +107,31 @@ def _jobs(text: str) -> int:
 
 
 def _setting(text: str) -> Setting:
+    algorithm, name, written = _assignment(text, "nmmso.swarm_size=20")
+    return Setting(algorithm, name, _value(written.strip()))
+
+
+def _sweep(text: str) -> Sweep:
+    algorithm, name, written = _assignment(text, "nmmso.swarm_size=10,20,40")
+    items = [item.strip() for item in written.split(",") if item.strip()]
+    if not items:
+        raise argparse.ArgumentTypeError(f"has no values for {name}")
+    return Sweep(algorithm, name, {item: _value(item) for item in items})
+
+
+def _assignment(text: str, example: str) -> tuple[str, str, str]:
     target, equals, written = text.partition("=")
     algorithm, _, name = target.strip().rpartition(".")
     if not equals or not name:
-        raise argparse.ArgumentTypeError(f"must look like nmmso.swarm_size=20, not {text!r}")
-    words = {"true": True, "false": False}
+        raise argparse.ArgumentTypeError(f"must look like {example}, not {text!r}")
+    return algorithm, name, written
+
+
+def _value(written: str) -> Any:
     try:
-        value = ast.literal_eval(written.strip())
+        return ast.literal_eval(written)
     except (ValueError, SyntaxError):
-        value = words.get(written.strip().lower(), written.strip())
-    return Setting(algorithm, name, value)
+        return {"true": True, "false": False}.get(written.lower(), written)
 
 
 def split_list(text: str, flag: str) -> list[str]:
@@ -113,8 +146,9 @@ def split_algorithms(text: str) -> list[str]:
     pieces, items = text.split(","), []
     while pieces:
         joins = {end: ",".join(pieces[:end]).strip() for end in range(1, len(pieces) + 1)}
-        files = [end for end, join in joins.items() if join[-3:] == ".py" and os.path.isfile(join)]
-        end = max(files, default=1)
+        paths = {end: split_revision(join)[0] for end, join in joins.items()}
+        files = [end for end, path in paths.items() if path[-3:] == ".py" and os.path.isfile(path)]
+        end = min(files, key=lambda end: -len(paths[end]), default=1)
         items.append(joins[end])
         del pieces[:end]
     if not any(items):

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from niching.harness.methods import method_name
+from niching.harness.carry_over import earlier_identity
+from niching.harness.methods import split_revision
 from niching.harness.store import DamagedRunError, Run, Store, read_run
-from niching.harness.tasks import Task
+from niching.harness.tasks import Task, settings_digest
 from niching.harness.trial import perform, warm_up
 
 
@@ -20,6 +21,7 @@ class Job(NamedTuple):
     task: Task
     code: str
     path: Path
+    earlier: Path | None = None  # where a release with equivalent code stored this run
 
 
 # Performs jobs, and yields each one's position and file content as it finishes.
@@ -48,7 +50,7 @@ def obtain_runs(
     """The tasks' runs, in order. With no backend, those that are not stored are left out."""
     jobs = _plan(tasks, store)
     distinct = {job.path: job for job in jobs}
-    runs, unused = _read_stored(distinct, store, allow_stale)
+    runs, unused = _read_stored(distinct.values(), store, allow_stale)
     if unused:
         _say(f"{unused} stored runs are not used: their code has been edited since.")
 
@@ -65,19 +67,27 @@ def obtain_runs(
 def stored_runs(tasks: Sequence[Task], store: Store, allow_stale: bool = False) -> list[Run]:
     """Those of the tasks' runs that are stored, with no word about the rest."""
     jobs = _plan(tasks, store)
-    return _in_order(jobs, _read_stored({job.path for job in jobs}, store, allow_stale)[0])
+    return _in_order(jobs, _read_stored(jobs, store, allow_stale)[0])
 
 
 def _in_order(jobs: Sequence[Job], runs: dict[Path, Run]) -> list[Run]:
-    return [replace(runs[job.path], label=job.task.label) for job in jobs if job.path in runs]
+    found = [job for job in jobs if job.path in runs]
+    return [replace(runs[job.path], label=job.task.label, task=job.task) for job in found]
 
 
 def _read_stored(
-    paths: Collection[Path], store: Store, allow_stale: bool
+    jobs: Collection[Job], store: Store, allow_stale: bool
 ) -> tuple[dict[Path, Run], int]:
     """The runs that may be used, and how many more there are of since-edited code."""
-    runs = {path: run for path in paths if (run := _read_if_intact(path))}
-    stale = {path: old for path in paths if path not in runs and (old := store.newest_stale(path))}
+    runs: dict[Path, Run] = {}
+    stale: dict[Path, Path] = {}
+    for job in jobs:
+        paths = [job.path, *filter(None, [job.earlier])]
+        if run := next(filter(None, map(_read_if_intact, paths)), None):
+            runs[job.path] = run
+        elif split_revision(job.task.method)[1] is None:  # no other code may stand for a revision
+            for old in filter(None, map(store.newest_stale, paths)):
+                stale.setdefault(job.path, old)
     if not allow_stale:
         return runs, len(stale)
     runs |= {p: replace(run, stale=True) for p in stale if (run := _read_if_intact(stale[p]))}
@@ -85,15 +95,19 @@ def _read_stored(
 
 
 def _plan(tasks: Sequence[Task], store: Store) -> list[Job]:
-    digests: dict[Any, tuple[str, str]] = {}
+    identities: dict[Any, list[tuple[str, str, str]]] = {}  # method, settings and code
     jobs = []
     for task in tasks:
         alike = (task.problem, task.measure, repr(vars(task) | {"run": None}))
-        if alike not in digests:
-            digests[alike] = task.settings_digest(), task.code_digest()
-        settings, code = digests[alike]
-        path = store.path(method_name(task.method), task.problem.name, task.run, settings, code)
-        jobs.append(Job(task, code, path))
+        if alike not in identities:
+            now = task.settings(), task.code_digest()
+            identities[alike] = [
+                (settings["method"], settings_digest(settings), code)
+                for settings, code in filter(None, [now, earlier_identity(*now)])
+            ]
+        known = identities[alike]
+        paths = [store.path(name, task.problem.name, task.run, *rest) for name, *rest in known]
+        jobs.append(Job(task, known[0][-1], *paths))
     return jobs
 
 
@@ -122,7 +136,7 @@ def _perform_and_store(jobs: list[Job], store: Store, backend: Backend) -> dict[
         smoothing=0,
     ) as bar:
         for number, content in backend(jobs):
-            task, _, path = jobs[number]
+            task, path = jobs[number].task, jobs[number].path
             store.write(path, content)
             runs[path] = read_run(path)
             bar.set_postfix_str(f"{len(runs)}/{len(jobs)} runs", refresh=False)

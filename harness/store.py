@@ -54,6 +54,7 @@ class Run:
     scores: Scores
     counts: dict[str, float]
     label: str = ""
+    task: Any = field(default=None, compare=False, repr=False)  # that asked for it; never stored
     stale: bool = field(default=False, compare=False)  # its code has since been edited
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -84,7 +85,8 @@ def read_run(path: str | os.PathLike[str]) -> Run:
             if record["format"] != FORMAT or missing or archive.testzip() is not None:
                 raise ValueError("part of it is corrupt")
         record |= {"path": path, "label": record["method"], "scores": Scores(**record["scores"])}
-        return Run(**{name: record[name] for name in Run.__annotations__ if name != "stale"})
+        record |= {"stale": False, "task": None}
+        return Run(**{name: record[name] for name in Run.__annotations__})
     except NewerRunError:
         raise
     except Exception as error:  # zipfile answers corrupt bytes with many kinds of error
@@ -96,7 +98,12 @@ class Store:
         self.folder = folder
 
     def path(self, method: str, problem: str, run: int, settings: str, code: str) -> Path:
-        return self.folder / _safe(method) / _safe(problem) / f"run{run:03}-{settings}-{code}.npz"
+        return (
+            self.folder
+            / safe_name(method)
+            / safe_name(problem)
+            / f"run{run:03}-{settings}-{code}.npz"
+        )
 
     def write(self, path: Path, content: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,5 +115,6 @@ class Store:
         return max(others, key=os.path.getmtime, default=None)
 
 
-def _safe(name: str) -> str:
+def safe_name(name: str) -> str:
+    """`name`, fit to be a file's."""
     return re.sub(r"[^A-Za-z0-9_+-]+", "_", name)[:100]

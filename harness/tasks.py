@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from niching.analysis import tracker
 from niching.analysis.metrics import ACCURACIES
-from niching.harness.methods import load_method, method_name, options_for
-from niching.kernels.box import Box
+from niching.harness.methods import load_code, method_name, options_for
 from niching.problems.problem import Problem
 from niching.runtime.fingerprint import fingerprint
 
@@ -35,7 +34,7 @@ class Task:
     Attributes
     ----------
     method
-        A registered name, or the path of a `.py` file.
+        A registered name, or the path of a `.py` file. Either may end in `@` and a commit.
     run
         Counts from 1.
     budget
@@ -46,6 +45,8 @@ class Task:
         One of the accuracies: end the run once it holds all optima to that.
     measure
         A function from an importable module; see `Measure`.
+    varied
+        This variant's values from `--vary`, which `Experiment` adds to `options`.
     """
 
     method: str
@@ -58,6 +59,7 @@ class Task:
     stop_at: float | None = None
     measure: Measure | None = None
     seed: int = 0
+    varied: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", int(self.budget or self.problem.budget))
@@ -73,7 +75,7 @@ class Task:
 
     def all_options(self) -> Any:
         """The algorithm's `Options`, with defaults filled in."""
-        return options_for(self.method, self.options, Box(self.problem.bounds))
+        return options_for(self.method, self.options, self.problem.bounds)
 
     def settings(self) -> dict[str, Any]:
         """Everything but the run's number and the code that decides its result."""
@@ -91,15 +93,21 @@ class Task:
         }
         return json.loads(json.dumps(settings, default=repr))
 
-    def settings_digest(self) -> str:
-        return _digest(json.dumps(self.settings(), sort_keys=True))
-
     def code_digest(self) -> str:
         """Changes with the algorithm, the problem's kernel, the gate and the scoring."""
-        modules = [load_method(self.method).__name__, self.problem.kernel.__module__]
+        code = load_code(self.method)
+        modules = [code.algorithm.__name__, code.keeper.__name__, self.problem.kernel.__module__]
         modules += [tracker.__name__, *([self.measure.__module__] if self.measure else [])]
         with_source = [name for name in modules if getattr(sys.modules[name], "__file__", None)]
-        return fingerprint(*with_source)[:10]
+        return code_digest(*with_source)
+
+
+def settings_digest(settings: Mapping[str, Any]) -> str:
+    return _digest(json.dumps(settings, sort_keys=True))
+
+
+def code_digest(*modules: str) -> str:
+    return fingerprint(*modules)[:10]
 
 
 def _digest(text: str) -> str:

@@ -9,11 +9,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from niching.analysis.tracker import Tracker
-from niching.harness.methods import load_method
+from niching.harness.methods import load_code
 from niching.harness.store import encode_run
 from niching.harness.tasks import Task
-from niching.kernels.box import Box
-from niching.kernels.keeper import Compiled, Keeper, Solutions
+from niching.kernels.keeper import Solutions
 from niching.runtime.arrays import Floats
 
 WARM_UP_EVALS = 50
@@ -36,10 +35,15 @@ class Trial:
 
     def search(self, on_report: Callable[[Floats, Floats], bool | None] | None = None) -> Solutions:
         """Run the algorithm as published. For `on_report`, see `Keeper`."""
-        objective = Compiled(self.problem.kernel, self.problem.data)
-        box, watcher = Box(self.problem.bounds), self.tracker.watcher
-        self.keeper = Keeper(objective, box, self.budget, watcher=watcher, on_report=on_report)
-        search, options = load_method(self.task.method).search, self.task.all_options()
+        code = load_code(self.task.method)
+        self.keeper = code.keeper.Keeper(
+            code.keeper.Compiled(self.problem.kernel, self.problem.data),
+            code.box.Box(self.problem.bounds),
+            self.budget,
+            watcher=code.keeper.Compiled(*self.tracker.watcher),
+            on_report=on_report,
+        )
+        search, options = code.algorithm.search, self.task.all_options()
         with _thread_pools().limit(limits=1):
             started = time.thread_time()
             solutions = self.keeper.search(search, self.task.rng(), options)

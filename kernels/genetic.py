@@ -49,13 +49,14 @@ class Settings(NamedTuple):
     mutation: NonNegative  # the mean number of a child's variables that mutate
     eta_c: NonNegative
     eta_m: NonNegative
+    confined_mutation: bool  # see `polynomial_mutation`
 
 
 def with_ga_options(
     *, crossover: float, mutation: float, eta_c: float, eta_m: float, exchange: float = 0.5
 ) -> Callable[[Any], Any]:
     """Put `population` and the `Settings`, with these defaults, before a method's own options."""
-    settings = Settings(0, crossover, exchange, mutation, eta_c, eta_m)
+    settings = Settings(0, crossover, exchange, mutation, eta_c, eta_m, False)
 
     def extend(own: Any) -> Any:
         hints = {"population": PopulationSize} | Settings.__annotations__ | own.__annotations__
@@ -88,6 +89,7 @@ def start_ga(gate: Gate, rng: Generator, options: Any) -> GA:
         options.mutation,
         options.eta_c,
         options.eta_m,
+        options.confined_mutation,
     )
     return _random_ga(gate, rng, options.population, settings)
 
@@ -179,7 +181,7 @@ def stochastic_remainder(rng: Generator, fitness: Floats, chosen: Ints) -> None:
 @njit(allocates=False)
 def breed(gate: Gate, rng: Generator, ga: GA, count: int) -> int:
     """Make `count` children of the first `mates`. Returns how many were evaluated."""
-    settings = ga.settings
+    settings, rate = ga.settings, ga.settings.mutation / gate.dim
     crossed_share = CROSSED_SHARE if gate.dim > 1 else 1.0
     for i in range(0, count, 2):
         a, b = ga.child_xs[i], ga.child_xs[i + 1]
@@ -187,8 +189,8 @@ def breed(gate: Gate, rng: Generator, ga: GA, count: int) -> int:
         copy_into(b, ga.xs[ga.mates[i + 1]])
         if rng.random() < settings.crossover:
             sbx(gate, rng, a, b, settings.eta_c, crossed_share, settings.exchange)
-        polynomial_mutation(gate, rng, a, settings.eta_m, settings.mutation / gate.dim)
-        polynomial_mutation(gate, rng, b, settings.eta_m, settings.mutation / gate.dim)
+        polynomial_mutation(gate, rng, a, settings.eta_m, rate, settings.confined_mutation)
+        polynomial_mutation(gate, rng, b, settings.eta_m, rate, settings.confined_mutation)
     return evaluate_children(gate, ga, count)
 
 

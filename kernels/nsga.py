@@ -35,7 +35,23 @@ def even_size(gate: Gate, population: int) -> int:
 
 
 @njit(allocates=False)
-def breed(
+def pick_at_random(rng: Generator, xs: Floats) -> None:
+    """Fill the second half of `xs` with copies of parents from the first."""
+    size = len(xs) // 2
+    for i in range(size, 2 * size):
+        copy_into(xs[i], xs[draw_index(rng, size)])
+
+
+@njit(allocates=False)
+def pick_by_tournament(rng: Generator, xs: Floats) -> None:
+    """Likewise, but each is the better of two, which is the earlier."""
+    size = len(xs) // 2
+    for i in range(size, 2 * size):
+        copy_into(xs[i], xs[min(draw_index(rng, size), draw_index(rng, size))])
+
+
+@njit(allocates=False)
+def vary(
     gate: Gate,
     rng: Generator,
     xs: Floats,
@@ -45,11 +61,8 @@ def breed(
     eta_m: float,
     exchange: float,
 ) -> None:
-    """Fill the second half of `xs` with children of the first, from parents drawn at random."""
-    size = len(xs) // 2
-    for i in range(size, 2 * size):
-        copy_into(xs[i], xs[draw_index(rng, size)])
-    for i in range(size, 2 * size, 2):
+    """Turn each pair of parents in `xs` into their children."""
+    for i in range(0, len(xs), 2):
         if rng.random() < crossover:
             sbx(gate, rng, xs[i], xs[i + 1], eta_c, 0.5 if gate.dim > 1 else 1.0, exchange)
         polynomial_mutation(gate, rng, xs[i], eta_m, mutation)

@@ -26,6 +26,8 @@ class Ring(NamedTuple):
     population: int
     sub_swarm_size: int
     overlapping: bool
+    reflecting: bool = False  # at a wall; else a move ends half-way to it
+    first_speed: float = 1.0  # at most, as a share of the box's width
 
 
 class Swarm(NamedTuple):
@@ -38,6 +40,8 @@ class Swarm(NamedTuple):
     lower: Floats
     upper: Floats
     draws: Floats  # flat
+    reflecting: bool
+    first_speed: float
 
 
 @njit
@@ -46,7 +50,7 @@ def run_ring(
 ) -> tuple[Floats, Floats]:
     """Returns the personal bests. `own_share` is used by the sampling rules only."""
     pbest_x, pbest_f = padded_rows(ring.population, gate.dim), np.zeros(ring.population)
-    swarm = new_swarm(gate, rng, pbest_x, pbest_f)
+    swarm = new_swarm(gate, rng, ring, pbest_x, pbest_f)
     while is_open(gate):
         evaluate_swarm(gate, swarm, pbest_x, pbest_f)
         report(gate, pbest_x, pbest_f)
@@ -65,12 +69,14 @@ def padded_rows(size: int, dim: int) -> Floats:
 
 
 @njit
-def new_swarm(gate: Gate, rng: Generator, pbest_x: Floats, pbest_f: Floats) -> Swarm:
+def new_swarm(gate: Gate, rng: Generator, ring: Ring, pbest_x: Floats, pbest_f: Floats) -> Swarm:
     size, dim = pbest_x.shape
     x, velocity, lbest = padded_rows(size, dim), padded_rows(size, dim), padded_rows(size, dim)
     lower, upper = padded_rows(size, dim), padded_rows(size, dim)
     draws = np.zeros(x.size + lanes.WIDTH)
-    swarm = Swarm(x, np.zeros(size), velocity, lbest, lower, upper, draws)
+    swarm = Swarm(
+        x, np.zeros(size), velocity, lbest, lower, upper, draws, ring.reflecting, ring.first_speed
+    )
     for i in range(size):
         copy_into(lower[i], gate.lower)
         copy_into(upper[i], gate.upper)
@@ -80,12 +86,12 @@ def new_swarm(gate: Gate, rng: Generator, pbest_x: Floats, pbest_f: Floats) -> S
 
 @njit(allocates=False)
 def scatter(rng: Generator, swarm: Swarm, pbest_x: Floats, pbest_f: Floats, i: int) -> None:
-    """Start particle `i` afresh, at a speed of up to the width of the box."""
+    """Start particle `i` afresh."""
     pbest_f[i] = WORST
     for j in range(swarm.x.shape[1]):
         width = swarm.upper[i, j] - swarm.lower[i, j]
         swarm.x[i, j] = pbest_x[i, j] = swarm.lower[i, j] + rng.random() * width
-        swarm.velocity[i, j] = (2 * rng.random() - 1) * width
+        swarm.velocity[i, j] = (2 * rng.random() - 1) * swarm.first_speed * width
 
 
 @njit(allocates=False)
@@ -152,7 +158,12 @@ def fly(rng: Generator, swarm: Swarm, pbest_x: Floats) -> None:
         velocity = CHI * (lanes.load(swarm.velocity, k) + PHI * pull)  # (1)
         moved = x + velocity  # (2)
         lower, upper = lanes.load(swarm.lower, k), lanes.load(swarm.upper, k)
-        # A move that would cross a wall ends half-way to it.
+        if swarm.reflecting:
+            velocity = lanes.where_less(moved, lower, -1.0 * velocity, velocity)
+            velocity = lanes.where_less(upper, moved, -1.0 * velocity, velocity)
+            mirrored = lanes.where_less(moved, lower, lower + (lower - moved), moved)
+            moved = lanes.where_less(upper, moved, upper + (upper - moved), mirrored)
+        # A move that would still cross a wall ends half-way to it.
         moved = lanes.where_less(moved, lower, 0.5 * x + 0.5 * lower, moved)
         moved = lanes.where_less(upper, moved, 0.5 * x + 0.5 * upper, moved)
         lanes.store(swarm.x, k, moved)

@@ -55,16 +55,25 @@ def _spread_factor(u: float, eta: float) -> float:
 
 
 @njit(allocates=False)
-def polynomial_mutation(gate: Gate, rng: Generator, x: Floats, eta: float, rate: float) -> None:
-    """Move each variable, with probability `rate`, by at most the width of the box."""
+def polynomial_mutation(
+    gate: Gate, rng: Generator, x: Floats, eta: float, rate: float, confined: bool = False
+) -> None:
+    """Move each variable, with probability `rate`, by at most the width of the box.
+
+    A `confined` move, either way, is at most the distance to the nearer bound.
+    """
     # One draw decides how many variables in a row are spared.
     draw, all_spared = rng.random(), 1.0
     for j in range(gate.dim):
         all_spared *= 1 - rate
         if draw >= all_spared:
-            u = rng.random()
-            delta = math.copysign(1 - (2 * min(u, 1 - u)) ** (1 / (eta + 1)), u - 0.5)
-            x[j] = _clamped(gate, j, x[j] + delta * (gate.upper[j] - gate.lower[j]))
+            u, width = rng.random(), gate.upper[j] - gate.lower[j]
+            longer = 2 * min(u, 1 - u)  # the share of moves that are longer than this one
+            if confined:
+                room = min(x[j] - gate.lower[j], gate.upper[j] - x[j]) / width
+                longer += (1 - longer) * (1 - room) ** (eta + 1)
+            delta = math.copysign(1 - longer ** (1 / (eta + 1)), u - 0.5)
+            x[j] = _clamped(gate, j, x[j] + delta * width)
             draw, all_spared = rng.random(), 1.0
 
 

@@ -28,7 +28,7 @@ def ga_of(xs, fs, floor=0.0):
     xs, size = np.array(xs, dtype=float).reshape(len(fs), -1), len(fs)
     return GA(
         xs, fs, np.zeros(size), np.arange(size), xs.copy(), fs.copy(), np.array([floor]),
-        np.zeros(1, np.int64), Settings(0, 0.5, 0.5, 0.1, 20.0, 15.0),
+        np.zeros(1, np.int64), Settings(0, 0.5, 0.5, 0.1, 20.0, 15.0, False),
     )  # fmt: skip
 
 
@@ -218,7 +218,7 @@ def test_extreme_options_spend_the_budget_inside_the_box(method, extreme):
     ends = {
         "population": (2, 40), "crossover": (0, 1), "exchange": (0, 1), "mutation": (0, 1e9),
         "eta_c": (1e300, 0), "eta_m": (1e300, 0), "capacity": (1, 10**7), "window": (1, 10**7),
-        "clusters": (1, 10**7),
+        "clusters": (1, 10**7), "confined_mutation": (True, False),
     }  # fmt: skip
     names = set(load(method).Options._fields) - {"generations", "elitist"}
     options = {name: ends.get(name, (5e-324, 1e308))[extreme] for name in names}

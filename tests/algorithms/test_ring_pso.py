@@ -23,10 +23,11 @@ def search(method, problem, budget, seed=0, **options):
     return keeper.search(module.search, np.random.default_rng(seed), settings)
 
 
-def new_swarm(size, dim, width=1.0):
+def new_swarm(size, dim, width=1.0, **flight):
     keeper = Keeper(lambda xs: xs[:, 0], Box(np.array([[-width, width]] * dim)), 1)
     pbest_x, pbest_f = ring_pso.padded_rows(size, dim), np.zeros(size)
-    return keeper.run(ring_pso.new_swarm, np.random.default_rng(0), pbest_x, pbest_f), pbest_x
+    ring = Ring(size, 3, False, **flight)
+    return keeper.run(ring_pso.new_swarm, np.random.default_rng(0), ring, pbest_x, pbest_f), pbest_x
 
 
 @pytest.mark.parametrize("dim", [1, 3, 11])
@@ -67,6 +68,19 @@ def test_a_move_through_a_wall_ends_half_way_to_it():
     swarm.velocity[:] = [9, -9]
     ring_pso.fly(np.random.default_rng(1), swarm, pbest_x)
     assert swarm.x.tolist() == [[0.75, -0.25]]
+
+
+def test_a_reflected_move_turns_round_and_stays_in_the_box():
+    swarm, pbest_x = new_swarm(1, 4, reflecting=True)
+    swarm.x[:] = pbest_x[:] = swarm.lbest[:] = 0.5
+    swarm.velocity[:] = np.array([0.25, 0.75, -1.75, 9]) / ring_pso.CHI
+    ring_pso.fly(np.random.default_rng(1), swarm, pbest_x)
+    np.testing.assert_allclose(swarm.x, [[0.75, 0.75, -0.75, -0.25]])
+    np.testing.assert_allclose(swarm.velocity, [[0.25, -0.75, 1.75, -9]])
+
+
+def test_the_first_speed_is_a_share_of_the_box():
+    assert abs(new_swarm(500, 2, first_speed=0.25)[0].velocity).max() == pytest.approx(0.5, 0.02)
 
 
 @pytest.mark.parametrize(

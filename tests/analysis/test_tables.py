@@ -23,7 +23,7 @@ def test_text_stays_text(tmp_path):
     assert r"| a\|b \*c\* \<i\> | -1.000 |" in markdown
     assert "| two lines |" in markdown
     assert r"50\% of x\_1 \& \{y\}\textbackslash{} & -1.000 \\" in latex
-    assert r"\caption{Cost in \$.}" in latex
+    assert r"\caption{Cost in \$. Code: " in latex
 
 
 def test_grouped_columns_formats_and_gaps(tmp_path, capsys):

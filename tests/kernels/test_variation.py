@@ -50,6 +50,18 @@ def test_mutation_follows_the_polynomial_law(eta):
     assert kstest(delta, law).pvalue > 0.01
 
 
+def test_a_confined_mutation_is_the_same_law_cut_off_at_the_nearer_bound():
+    x, eta, room = np.full(DIM, 40.0), 5.0, 0.1
+    apply(polynomial_mutation, x, eta, 1.0, True)
+
+    def law(d):
+        return 0.5 + 0.5 * np.sign(d) * (1 - (1 - abs(d)) ** (eta + 1)) / (
+            1 - (1 - room) ** (eta + 1)
+        )
+
+    assert x.min() >= 30 and kstest((x - 40) / 100, law).pvalue > 0.01
+
+
 def test_children_stay_in_the_box():
     a, b = parents()
     apply(sbx, a, b, 0.0, 1.0, 0.5, low=1.0, high=3.0)
