@@ -126,9 +126,10 @@ def _imports(body: list[ast.stmt], importer: ModuleType) -> Iterator[tuple[str, 
 
 
 def _is_near(name: str, importer: ModuleType) -> bool:
-    # Not `getattr`, which would wake a lazy module.
+    # Not `getattr`, which would wake a lazy module, nor `isinstance`, which cffi's libraries pass.
     module = sys.modules.get(name)
-    scope = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
+    is_module = issubclass(type(module), ModuleType)
+    scope = object.__getattribute__(module, "__dict__") if is_module else {}
     path = str(scope.get("__file__"))
     if not path.endswith(".py"):
         return False

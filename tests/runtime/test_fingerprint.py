@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 
-from niching.runtime.fingerprint import fingerprint
+from niching.runtime.fingerprint import _is_near, fingerprint
 
 HELPER = "def step(x):\n    return x + 1\n"
 # Syntax whose tree has changed between versions of Python.
@@ -52,3 +52,12 @@ def test_an_edit_here_or_in_an_import_changes_it(digest_of):
         digest_of(helper=HELPER.replace("+", "-")),
     ]
     assert len(set(edits)) == len(edits)
+
+
+def test_what_only_poses_as_a_module_is_passed_over(monkeypatch):
+    class Library:  # as cffi makes them
+        __slots__ = ()
+        __class__ = type(sys)
+
+    monkeypatch.setitem(sys.modules, "posing", Library())
+    assert not _is_near("posing", sys.modules[__name__])
