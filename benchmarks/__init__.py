@@ -12,6 +12,7 @@ SECTIONS = (
     "lsea",
     "nmmso",
     "problems",
+    "tasks",
     "tdme",
     "workers",
 )

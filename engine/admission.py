@@ -1,151 +1,172 @@
-"""Entering the ends of trips among the peaks: each as a new one, or as a visit to a known one."""
+"""Entering a point in the archive: as a new solution, or as a visit to a known one."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from niching.engine.algebra import add_multiple
-from niching.engine.ground import Ground, crosses_grain, find_way, look, margin_at
-from niching.engine.peaks import (
-    APART,
-    CLEAR,
-    CLOSE,
-    ISOLATED,
-    SAME_POINT,
-    STRUCK,
-    TOO_LOW,
-    UNEVEN,
-    VALLEY_PROBES,
-    Peaks,
-    cell_of,
-    nearest_peak,
-    valley_between,
-)
-from niching.engine.trips import ARRIVED, KNOWN, Trips
-from niching.kernels.centres import NOBODY, place_centre
-from niching.kernels.gate import is_open
-from niching.kernels.points import copy_into
-from niching.runtime.arrays import Bools, Floats
-from niching.runtime.jit import njit
+from niching.engine.chart import stretches
+from niching.engine.index import ABANDONED, CONFIRMED, PENDING, REFUTED, SPARE, UNDECIDED
+from niching.engine.local.descent import SAME_POINT
+from niching.engine.search import Search
+from niching.engine.verify.hills import hill_between
+from niching.engine.verify.verdict import Verdict
+from niching.engine.view import ROUNDING, margin_at
+from niching.kernels.centres import NOBODY
+from niching.runtime.arrays import Floats
 
-SAME_WAY = 1e-4  # an earlier arrival may have merged with a peak, which is not quite in its place
+CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff's edge
+CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
+CLEARLY_LOWER = 100.0  # times the precision: such a point is worth testing beside a refuted one
 
 
-@njit
-def foresee_valleys(ground: Ground, peaks: Peaks, trips: Trips) -> None:
-    """Probe once between each arrival and its nearest peak or earlier arrival, all in one batch.
-
-    Most valleys show at once, which spares `admit_each` from testing them one after another.
-    """
-    count, dim = trips.xs.shape
-    points, lows, way = np.empty((count, dim)), np.empty(count), np.empty(dim)
-    owners, probes = np.empty(count, np.int64), 0
-    for i in range(count):
-        x, trip = trips.xs[i], trips.notes[i]
-        if trip.end != ARRIVED or trip.peak != NOBODY:
-            continue
-        row, trip.span = nearest_peak(ground, peaks, x, NOBODY)
-        other, f = peaks.xs[row], peaks.notes[row].f
-        for k in range(i):
-            distance = find_way(ground.axes, x, trips.xs[k], way)
-            if trips.notes[k].end == ARRIVED and distance < trip.span:
-                other, f, trip.span = trips.xs[k], trips.notes[k].f, distance
-        lower, higher = (x, other) if trip.f < f else (other, x)
-        find_way(ground.axes, lower, higher, way)
-        if CLOSE < trip.span < math.inf and not crosses_grain(ground.axes, way):
-            copy_into(points[probes], lower)
-            add_multiple(points[probes], VALLEY_PROBES[0, 0], way)
-            owners[probes], lows[probes], probes = i, min(f, trip.f), probes + 1
-    fs, standard = look(ground, points[:probes]), ground.standard
-    for k in range(probes if is_open(ground.gate) else 0):
-        if lows[k] - fs[k] > max(margin_at(standard, lows[k]), CLEAR * standard.scale):
-            trips.notes[owners[k]].valley = lows[k] - fs[k]
-
-
-@njit
-def admit_each(ground: Ground, peaks: Peaks, trips: Trips, is_taken: Bools) -> None:
-    """A trip that names a peak is that peak's verdict. Afterwards each trip names its peak, and
-    `is_taken` marks those whose ends now stand for them."""
-    for i in range(len(trips.xs)):
-        trip = trips.notes[i]
-        if trip.end == ARRIVED:
-            is_taken[i] = _admit(ground, peaks, trips.xs[i], trip)
-        if trip.end == ARRIVED or trip.end == KNOWN:
-            peaks.notes[trip.peak].visits += 1
-
-
-@njit
-def _admit(ground: Ground, peaks: Peaks, x: Floats, trip: Any) -> bool:
-    own = trip.peak
-    other, distance = nearest_peak(ground, peaks, x, own)
-    if own != NOBODY and other != NOBODY and peaks.notes[other].status >= TOO_LOW:
-        other = NOBODY
-    barrier = math.inf if other == NOBODY else _barrier(ground, peaks, x, trip, other, distance)
-    if barrier:
-        if own == NOBODY:
-            trip.peak = own = peaks.centres.taken[0]
-            peaks.notes[own].barrier = math.inf
-        _place(peaks, own, x, trip)
+def admit(
+    search: Search, x: Floats, row: Floats, status: int, slack: float, blur: float,
+    lengths: Floats | None = None,
+) -> tuple[int, bool]:  # fmt: skip
+    """Enter where a descent has ended. Returns its entry, and whether that is new."""
+    archive, value = search.archive, float(row[0])
+    slack += margin_at(search.calibrator.calibration, value)
+    other, hill = _find_same(search, x, value, blur, status == PENDING)
+    if hill:
+        entry = archive.put(NOBODY, x, row, status, slack, blur)
         if other != NOBODY:
-            _note_barrier(peaks.notes[own], peaks.notes[other], barrier)
-        return True
-
-    note, trip.peak = peaks.notes[other], other
-    if own != NOBODY:
-        peaks.notes[own].status = STRUCK
-    gain, slack = trip.f - note.f, note.slack + margin_at(ground.standard, note.f)
-    if note.status == STRUCK:
-        is_better = gain > slack + 100 * ground.standard.precision
-    elif note.status == TOO_LOW or trip.status == TOO_LOW:
-        is_better = gain > 0 and note.status == TOO_LOW
-    elif note.status >= ISOLATED:
-        is_better = gain > slack + trip.slack
+            archive.note_barrier(entry, other, hill)
     else:
-        is_better = gain > 0 or (trip.status >= ISOLATED and gain > -slack)
-    if is_better:
-        note.chores = 0 if gain > slack else note.chores
-        _place(peaks, other, x, trip)
-    return is_better
+        entry = other
+        if _is_improvement(search, other, value, status, slack):
+            archive.put(other, x, row, status, slack, blur)
+        else:
+            lengths = None
+    if lengths is not None:
+        archive.lengths[entry] = lengths
+    archive.index.entries[entry]["visits"] += 1
+    search.take_stock()
+    return entry, bool(hill)
 
 
-@njit
-def _barrier(
-    ground: Ground, peaks: Peaks, x: Floats, trip: Any, other: int, distance: float
+def _find_same(
+    search: Search, x: Floats, value: float, blur: float, is_regular: bool
+) -> tuple[int, float]:
+    """The nearest entry, and the hill between them: 0 if they are one solution."""
+    archive, tested, hill = search.archive, NOBODY, math.inf
+    while True:  # other tasks may enter a nearer one while the test awaits its values
+        other, distance = archive.nearest(x)
+        if other in (tested, NOBODY):
+            return other, hill
+        record = archive.index.entries[other]
+        blur = max(blur, record["blur"], SAME_POINT)
+        is_sharp = is_regular and (
+            record["status"] == PENDING or _is_regular(archive.verdicts.get(other))
+        )
+        if is_sharp and search.goal.least_value is not None:  # two regular roots need no test
+            hill = math.inf if distance > blur else 0.0
+        else:
+            hill = _hill(search, x, value, other, distance, blur)
+        if not hill:
+            return other, hill
+        tested = other
+
+
+def _is_regular(verdict: Verdict | None) -> bool:
+    return verdict is not None and verdict.axes is not None
+
+
+def _hill(
+    search: Search, x: Floats, value: float, other: int, distance: float, blur: float
 ) -> float:
-    note, way = peaks.notes[other], np.empty(len(x))
-    blur = max(trip.blur, note.blur, SAME_POINT)
-    if trip.peak != NOBODY and distance > 30 * blur and trip.f - trip.first <= trip.slack:
-        return math.inf  # a verdict that left it where it was already known to be apart
-    if trip.valley and abs(trip.span - distance) < SAME_WAY * distance:
-        return trip.valley
-    if trip.f < note.f:
-        depth = valley_between(ground, x, trip.f, peaks.xs[other], blur)
-    else:
-        depth = valley_between(ground, peaks.xs[other], note.f, x, blur)
-    if is_open(ground.gate):
-        return depth
-    find_way(ground.axes, x, peaks.xs[other], way)
-    may_be_shoulder = (
-        trip.f < note.f - note.slack - trip.slack and trip.status <= UNEVEN and not trip.was_brisk
+    archive, space, calibration = search.archive, search.space, search.calibrator.calibration
+    there, known = archive.index.xs[other].copy(), float(archive.index.entries[other]["value"])
+    if space.has_integers and (x != there)[space.is_integer].any():
+        return math.inf
+    if distance <= blur:
+        return 0.0
+    worse, better = (x, there) if value > known else (there, x)
+    level = max(value, known)
+    clear = (
+        CLEAR * calibration.scale if distance > CLOSE and not search.bench.has_jumps else math.inf
     )
-    is_apart = distance > APART and not may_be_shoulder
-    return math.inf if is_apart or crosses_grain(ground.axes, way) else 0.0
+    level += margin_at(calibration, level)
+    hill = hill_between(search.evaluations, space, worse, better, level, blur / distance, clear)
+    is_chord = hill == math.inf and distance < CLOSE and not search.is_constrained
+    return 0.0 if is_chord else hill
 
 
-@njit(allocates=False)
-def _place(peaks: Peaks, row: int, x: Floats, trip: Any) -> None:
-    note = peaks.notes[row]
-    note.f, note.slack, note.blur, note.status = trip.f, trip.slack, trip.blur, trip.status
-    copy_into(peaks.xs[row], x)
-    place_centre(peaks.centres, row, x)
-    peaks.cells[cell_of(peaks, x)] = row
+def _is_improvement(search: Search, entry: int, value: float, status: int, slack: float) -> bool:
+    record = search.archive.index.entries[entry]
+    gain, known = record["value"] - value, record["status"]
+    if known == REFUTED:
+        if search.goal.least_value is not None:
+            return status == PENDING and gain > 0
+        return gain > record["slack"] + CLEARLY_LOWER * search.calibrator.calibration.precision
+    if ABANDONED in (known, status):
+        return gain > 0 and known == ABANDONED
+    if known in (CONFIRMED, UNDECIDED, SPARE):
+        return search.goal.least_value is None and gain > record["slack"] + slack
+    return gain > 0 or (status < known and gain > -record["slack"])
 
 
-@njit(allocates=False)
-def _note_barrier(one: Any, other: Any, depth: float) -> None:
-    """A ripple on a peak's flank says nothing of that peak's own height, if more is known."""
-    lower, higher = (one, other) if one.f < other.f else (other, one)
-    lower.barrier = min(lower.barrier, depth)
-    if higher.barrier == math.inf:
-        higher.barrier = depth + higher.f - lower.f
+def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
+    """Enter what verification found from an entry. Returns the entry that now stands for it.
+
+    That is `NOBODY` if it was refuted, or has proved to be a solution that was verified before.
+    """
+    archive, x = search.archive, verdict.x
+    stretch = stretches(archive.index.chart, x)
+    blur = 0.0 if verdict.xerr is None else float(np.linalg.norm(verdict.xerr / stretch))
+    is_solution = verdict.is_confirmed or bool(verdict.doubt)
+    twin = _verified_twin(search, entry, verdict) if is_solution else NOBODY
+    if twin != NOBODY and verdict.is_confirmed and not archive.verdicts[twin].is_confirmed:
+        archive.mark(twin, REFUTED)
+        twin = NOBODY
+    if not is_solution or twin != NOBODY:
+        archive.mark(entry, REFUTED)
+        search.take_stock()
+        return NOBODY
+    if (
+        search.space.distance(archive.index.chart, x[None], archive.index.xs[entry])[0]
+        > CLOSE + 3 * blur
+    ):
+        archive.mark(entry, REFUTED)  # descents that stall there again then need no test
+        entry = NOBODY
+    status = CONFIRMED if verdict.is_confirmed else UNDECIDED
+    entry = archive.put(entry, x, verdict.row, status, verdict.slack, min(blur, CLOSE))
+    archive.verdicts[entry] = verdict
+    search.take_stock()
+    return entry
+
+
+def _verified_twin(search: Search, own: int, verdict: Verdict) -> int:
+    """The verified entry that is the same solution, or `NOBODY`."""
+    archive, tested = search.archive, NOBODY
+    while (other := _nearest_verified(search, own, verdict.x)) not in (tested, NOBODY):
+        if _are_one(search, verdict, archive.verdicts[other], other):
+            if other in archive.verdicts:
+                return other
+        else:
+            tested = other
+    return NOBODY
+
+
+def _nearest_verified(search: Search, own: int, x: Floats) -> int:
+    archive = search.archive
+    if (nearest := archive.nearest(x, own)[0]) in archive.verdicts or nearest == NOBODY:
+        return nearest
+    others = np.fromiter(archive.verdicts, np.int64)
+    others = others[others != own]
+    distances = search.space.distance(archive.index.chart, archive.index.xs[others], x)
+    return int(others[distances.argmin()]) if len(others) else NOBODY
+
+
+def _are_one(search: Search, one: Verdict, other: Verdict, entry: int) -> bool:
+    """They are if they lie within each other's error bars, or nothing parts them."""
+    gaps = np.abs(search.space.difference(one.x, other.x))
+    errors = sum(verdict.xerr for verdict in (one, other) if verdict.xerr is not None)
+    if (gaps <= errors).all():
+        return True
+    if _is_regular(one) and _is_regular(other) and not search.bench.has_jumps:
+        return False
+    if one.is_confirmed and other.is_confirmed and one.is_isolated != other.is_isolated:
+        return False
+    distance = float(search.space.distance(search.archive.index.chart, one.x[None], other.x)[0])
+    value = float(one.row[0]) + max(one.slack, other.slack)
+    return not _hill(search, one.x, value, entry, distance, 0.0)

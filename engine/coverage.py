@@ -1,4 +1,4 @@
-"""A lower bound on the share of uniform starts that lead to a peak that has been seen.
+"""A lower bound on the share of uniform starts that lead to a solution that has been seen.
 
 The unseen share only ever shrinks. So if it is still p or more, every uniform start so far had
 at least that chance to be a miss. For each p on a grid we bet against misses at those odds, with
@@ -23,6 +23,22 @@ class Coverage:
         self.bound, self.starts, self.misses = 0.0, 0, 0
         self._wealth = np.zeros((len(_UNSEEN), len(_STAKES)))
         self._refuted = 0  # so many of the largest shares are ruled out
+        self._outcomes: dict[int, bool | None] = {}
+        self.begun = self._entered = 0
+
+    def begin(self) -> int:
+        """A ticket for a start. Outcomes count in the order of the tickets: misses take longer."""
+        self.begun += 1
+        return self.begun - 1
+
+    def end(self, ticket: int, is_miss: bool | None) -> None:
+        """None means that the start led nowhere, and does not count."""
+        self._outcomes[ticket], due = is_miss, []
+        while self._entered in self._outcomes:
+            due.append(self._outcomes.pop(self._entered))
+            self._entered += 1
+        if counted := [outcome for outcome in due if outcome is not None]:
+            self.note(np.array(counted))
 
     def note(self, is_miss: Bools) -> None:
         """Take in the outcomes of further independent uniform starts, in their order."""

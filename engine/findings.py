@@ -1,143 +1,129 @@
-"""The answer as it stands. It costs no evaluation and calls no kernel, so it is always at hand."""
+"""The answer, as it is read off the archive at any moment, with no further evaluation."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from niching.engine.explorer import Explorer
-from niching.engine.ground import LOUD, NOISE_MARGIN, ROUNDING
-from niching.engine.peaks import APART, ISOLATED, RIDGE
-from niching.kernels.gate import WORST
-from niching.runtime.arrays import Bools, Floats, Ints
+from niching.engine.evaluations import INFEASIBLE, merit_of
+from niching.engine.index import UNDECIDED
+from niching.engine.search import Search
+from niching.engine.space import Space
+from niching.engine.verify.verdict import Verdict
+from niching.engine.view import margin_at
+from niching.runtime.arrays import Floats, Ints
 
-MAX_UNCLIMBED = 20_000
-_BY_POINT = ("xs", "fs", "rows", "isolated", "confirmed", "is_refined")
 QUIET = 0.25  # the last share of a run, which must find nothing new
-
-
-class Point(NamedTuple):
-    x: Floats
-    f: float
-    row: Floats
+WELL_COVERED = 0.95
+LOUD = 1e-5  # of the scale: more noise than this is worth a warning
+APART = 0.02  # with no evaluation left to tell points apart, this distance has to do
+AS_GOOD = 1e-6  # of the scale
+MAX_THINNED = 20_000
+UNREFINED = "unrefined"
 
 
 class Findings(NamedTuple):
-    """Points of the searched box, best first, with their values and rows from the gate."""
+    """
+    Attributes
+    ----------
+    verdicts
+        One for each point, best first. A point that was never tested has no `doubt`, unless its
+        descent was cut short: then that is `UNREFINED`.
+    groups
+        Points of one connected set share a number.
+    best
+        The point of least merit, if any was defined.
+    withheld
+        Candidates that the budget left untested, and that are not returned.
+    """
 
-    xs: Floats
-    fs: Floats
-    rows: Floats  # NaN where unknown
-    isolated: Bools
-    confirmed: Bools
-    is_refined: Bools
+    verdicts: list[Verdict]
+    groups: list[int]
+    best: Verdict | None = None
     are_still_coming: bool = False
     coverage: float = 0.0
     noise: float = 0.0
-
-    @classmethod
-    def unrefined(cls, xs: Floats, fs: Floats, width: int) -> "Findings":
-        no = np.zeros(len(xs), bool)
-        return cls(xs, fs, np.full((len(xs), width), math.nan), ~no, no, no)
-
-    def only(self, kept: Bools | Ints) -> "Findings":
-        return self._replace(**{name: getattr(self, name)[kept] for name in _BY_POINT})
-
-    def joined(self, other: "Findings") -> "Findings":
-        pairs = {name: (getattr(self, name), getattr(other, name)) for name in _BY_POINT}
-        arrays: dict[str, Any] = {name: np.concatenate(pair) for name, pair in pairs.items()}
-        both = self._replace(**arrays)
-        return both.only(np.argsort(-both.fs, kind="stable"))
+    withheld: int = 0
+    starts: int = 0  # uniform ones
 
 
-def findings_of(explorer: Explorer, best: Point) -> Findings:
-    """`best` is the best point that was evaluated, by the engine or before it."""
-    atlas, standard = explorer.atlas, explorer.ground.standard
-    notes, evals = atlas.peaks.notes[atlas.wanted], explorer.evals
-    blank = np.full(atlas.width, math.nan)
-    found = Findings(
-        atlas.peaks.xs[atlas.wanted],
-        notes["f"],
-        np.reshape([atlas.rows.get(row, blank) for row in atlas.wanted.tolist()], (-1, len(blank))),
-        isolated=notes["status"] != RIDGE,
-        confirmed=notes["status"] >= ISOLATED,
-        is_refined=np.ones(len(notes), bool),
-        are_still_coming=evals - atlas.found_at < QUIET * evals and explorer.coverage.bound < 0.95,
-        coverage=explorer.coverage.bound,
-        noise=float(standard.noise) if standard.noise > LOUD * standard.scale else 0.0,
-    ).only(np.argsort(-notes["f"], kind="stable"))
-    if explorer.brief.seeks_roots:
-        # Only a climb can tell a root, unless a journal has left no evaluation for one.
-        return found if evals else _unclimbed(explorer, found, -1e-20 * standard.scale)
-    if best.f == WORST:
-        return found
-    margin = ROUNDING * abs(best.f) + NOISE_MARGIN * standard.noise
-    closeness = atlas.closeness(best.f) + margin
-    if best.f > atlas.top + closeness:
-        found = found.only(found.fs >= best.f - closeness - (atlas.tol or 0.0))
-    found = _with_best(explorer, found, best, closeness)
-    return found.joined(_unclimbed(explorer, found, best.f - closeness))
-
-
-def _with_best(explorer: Explorer, found: Findings, best: Point, closeness: float) -> Findings:
-    """A probe beside a peak may be a hair higher, and then stands for it."""
-    gain = best.f - found.fs[0] if len(found.fs) else math.inf
-    is_luck = explorer.yardstick.is_random or explorer.climbers.is_constrained
-    if gain <= (closeness if is_luck else 0.0):
-        return found
-    gaps = _gaps(explorer, best.x, found.xs)
-    gaps[~found.isolated] = (
-        np.minimum(gaps[~found.isolated], 0.5 * APART) if gain < closeness else 1
+def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
+    """`outsider` is the best point of the whole run, which may have reached no task."""
+    archive, evaluations, calibration = (
+        search.archive,
+        search.evaluations,
+        search.calibrator.calibration,
     )
-    newcomer = Findings.unrefined(best.x[None], np.array([best.f]), len(best.row))
-    newcomer.rows[0] = best.row
-    if len(gaps) and gaps.min() < APART:
-        is_kept = np.arange(len(gaps)) != gaps.argmin()
-        if gain < closeness:
-            stand_in = found.only(~is_kept)
-            newcomer = stand_in._replace(xs=newcomer.xs, fs=newcomer.fs, rows=newcomer.rows)
-        found = found.only(is_kept)
-    return found.joined(newcomer)
+    labels = {entry: members[0] for members in archive.sets for entry in members}
+    found = [
+        (
+            archive.verdicts.get(k) or Verdict(archive.index.xs[k].copy(), archive.row_of(k)),
+            labels.get(k, k),
+        )
+        for k in archive.wanted.tolist()
+    ]
+    x, row = np.split(evaluations.best.copy(), [search.dim])
+    best = Verdict(x, row, doubt=UNREFINED) if evaluations.port["best_merit"] < math.inf else None
+    if (
+        outsider is not None
+        and merit_of(search.layout, outsider.row) < evaluations.port["best_merit"]
+    ):
+        best = outsider
+    if best is not None and search.goal.least_value is None:
+        found = _with_unfinished(search, found, best)
+    found.sort(key=lambda pair: pair[0].row[0])
+    numbers: dict[int, int] = {}
+    now, coverage = search.now, search.coverage.bound
+    return Findings(
+        [verdict for verdict, _ in found],
+        [numbers.setdefault(label, len(numbers)) for _, label in found],
+        best,
+        are_still_coming=now - search.found_at < QUIET * now and coverage < WELL_COVERED,
+        coverage=coverage,
+        noise=calibration.noise if calibration.noise > LOUD * calibration.scale else 0.0,
+        withheld=int((archive.entries["status"][archive.withheld] != UNDECIDED).sum())
+        * (not archive.sets),
+        starts=search.coverage.begun,
+    )
 
 
-def _gaps(explorer: Explorer, x: Floats, others: Floats) -> Floats:
-    """Points with different integers are as good as far apart."""
-    shifts, brief = np.abs(others - x), explorer.brief
-    shifts = np.where(brief.wraps, np.minimum(shifts, 1 - shifts), shifts)
-    return np.linalg.norm(shifts + ((brief.grain > 0) & (brief.grain < 2 * shifts)), axis=1)
+def _with_unfinished(
+    search: Search, found: list[tuple[Verdict, int]], best: Verdict
+) -> list[tuple[Verdict, int]]:
+    """The best point evaluated is returned if no solution is as good, and so is any descent that
+    was as good when the run ended."""
+    archive, calibration, least = search.archive, search.calibrator.calibration, float(best.row[0])
+    if merit_of(search.layout, best.row) >= INFEASIBLE or (found and search.layout.equalities):
+        return found
+    margin = margin_at(calibration, least) + archive.closeness
+    slacks = archive.entries["slack"][archive.wanted].tolist()
+    is_beaten = [one.row[0] - slack > least + margin for (one, _), slack in zip(found, slacks)]
+    if all(is_beaten):
+        gaps = _distances(search, found, best.x)
+        is_own = gaps == gaps.min(initial=APART)
+        limit = least + margin + (search.goal.tol or 0.0)
+        found = [pair for pair, own in zip(found, is_own) if not own and pair[0].row[0] <= limit]
+        found.append((best, -1))
+    for number, (x, row) in enumerate(archive.unfinished):
+        is_as_good = merit_of(search.layout, row) <= least + min(
+            margin, AS_GOOD * calibration.scale
+        )
+        if is_as_good and not (
+            archive.sets or calibration.noise or (_distances(search, found, x) < APART).any()
+        ):
+            found.append((Verdict(x, row, doubt=UNREFINED), -2 - number))
+    return found
 
 
-def _unclimbed(explorer: Explorer, found: Findings, level: float) -> Findings:
-    """Those that the budget left, if they are as good as the best, or were climbed in the past."""
-    atlas, (xs, fs) = explorer.atlas, explorer.atlas.unclimbed
-    is_high = (fs >= level) & ~atlas.is_on_ridge(fs) & (not found.noise)
-    if explorer.evals == 0 and atlas.tol and not explorer.brief.seeks_roots:
-        is_high |= _were_climbed(xs, fs) & (fs >= level - atlas.tol)
-    rows, kept = np.flatnonzero(is_high), []
-    known = np.vstack([found.xs, xs[rows]])
-    count = len(found.xs)
-    for row in rows[np.argsort(-fs[rows], kind="stable")][:MAX_UNCLIMBED]:
-        if not (_gaps(explorer, xs[row], known[:count]) < APART).any():
-            known[count], count = xs[row], count + 1
-            kept.append(row)
-    return Findings.unrefined(xs[kept], fs[kept], atlas.width)
-
-
-def spread_out(xs: Floats) -> Ints:
+def spread_out(space: Space, xs: Floats) -> Ints:
     """Of points that are in order of merit, those that are not near a better one of these."""
-    left, kept = np.arange(min(len(xs), MAX_UNCLIMBED)), []
+    left, kept = np.arange(min(len(xs), MAX_THINNED)), []
     while len(left):
         kept.append(left[0])
-        left = left[np.linalg.norm(xs[left] - xs[left[0]], axis=1) > APART]
+        left = left[space.distance(space.whole, xs[left], xs[left[0]]) > APART]
     return np.array(kept, np.int64)
 
 
-def _were_climbed(xs: Floats, fs: Floats) -> Bools:
-    """Among a journal's rows, the end of a climb is a point with many worse ones very near."""
-    from scipy.spatial import KDTree
-
-    if not len(xs):
-        return np.zeros(0, bool)
-    count = min(4 * xs.shape[1] + 5, len(xs))
-    gaps, neighbours = KDTree(xs).query(xs, [*range(1, count + 1)], distance_upper_bound=1e-5)
-    return np.isfinite(gaps[:, -1]) & (np.append(fs, WORST)[neighbours].max(axis=1) <= fs)
+def _distances(search: Search, found: list[tuple[Verdict, int]], x: Floats) -> Floats:
+    xs = np.reshape([verdict.x for verdict, _ in found], (-1, search.dim))
+    return search.space.distance(search.chart, xs, x)

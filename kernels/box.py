@@ -19,7 +19,8 @@ LINEAR, INTEGER, LOGARITHMIC, BOTH_WAYS = range(4)
 class Box:
     """Fixed variables are left out of the search. With `unit`, the rest run from 0 to 1.
 
-    `bounds` (variables, 2) must already be finite and ordered, and fit the kinds of variable.
+    `bounds` (variables, 2) must already be ordered and fit the kinds of variable, and be finite
+    unless there are no kinds and no `unit`.
     Each kind is a flag, or a flag per variable.
 
     Parameters
@@ -49,10 +50,8 @@ class Box:
         periodic: ArrayLike | None = None,
         log: ArrayLike | None = None,
     ) -> None:
-        self.bounds = np.array(bounds, dtype=np.float64)
         whole, wraps, by_log = (_flags(kind, len(bounds)) for kind in (integrality, periodic, log))
-        inwards = np.column_stack([np.ceil(self.bounds[:, 0]), np.floor(self.bounds[:, 1])])
-        self.bounds[whole] = inwards[whole] + 0.0  # not -0.0
+        self.bounds = rounded_inwards(np.array(bounds, dtype=np.float64), whole)
         self.free = np.flatnonzero(self.bounds[:, 0] < self.bounds[:, 1])
         self.dim = len(self.free)
         low, high = self.bounds[self.free].T.copy()
@@ -143,7 +142,7 @@ def place(frame: Floats, x: float) -> float:
     elif frame[CURVE] == LOGARITHMIC:
         value = _grown(low, frame[SCALE] * (x - lower) / (upper - lower))
     else:
-        value = _both_ways(low, high - low, frame[SCALE], x)
+        value = both_ways(low, high - low, frame[SCALE], x)
     return min(value, high) if value > low else low
 
 
@@ -158,7 +157,7 @@ def slope_at(frame: Floats, value: float) -> float:
 
 
 @njit(allocates=False)
-def _both_ways(low: float, width: float, log_ratio: float, share: float) -> float:
+def both_ways(low: float, width: float, log_ratio: float, share: float) -> float:
     """Solve for the value's logarithm. The curve is convex, so Newton's steps only go down."""
     reach = math.log(low + min(2 * share, 1.0) * width) - math.log(low)
     exponent = min(2 * share * log_ratio, reach)
@@ -183,6 +182,11 @@ def _place_all(frame: Floats, xs: Floats, points: Floats) -> None:
     for i in range(len(xs)):
         for j in range(len(frame)):
             points[i, int(frame[j, VARIABLE])] = place(frame[j], xs[i, j])
+
+
+def rounded_inwards(bounds: Floats, is_integer: Bools) -> Floats:
+    inwards = np.column_stack([np.ceil(bounds[:, 0]), np.floor(bounds[:, 1])]) + 0.0  # not -0.0
+    return np.where(is_integer[:, None], inwards, bounds)
 
 
 def _flags(kind: ArrayLike | None, variables: int) -> Bools:

@@ -173,7 +173,7 @@ def evaluate(gate: Gate, x: Floats) -> float:
     if not is_open(gate):
         return WORST
     if meter.general:
-        xs, fs = x[np.newaxis], stack_array(1)
+        xs, fs = x[np.newaxis, :], stack_array(1)
         _call_general(meter.general, (meter, xs, fs, fs[np.newaxis, :0]))
         return fs[0]
     _stage(meter, x, 0)

@@ -28,14 +28,11 @@ from niching.runtime.pointers import address_of
 
 POLL_SECONDS = 0.05
 STAGE_FLOATS = 2**18  # a larger batch reaches Python in pieces of this size
-BRANCH_ROWS = 512  # and from a branch, of which there are many, in pieces of this many points
 
 # Takes points (n, variables), which it must copy to keep or change, and yields their values in
 # order, or with a layout their outputs (see rows.py). Yielding fewer than n stops the run.
 PythonObjective = Callable[[Floats], Iterable[float | Floats]]
 PLAIN = Layout()
-
-_at_work: dict[int, "Keeper"] = {}  # those that are running a kernel, by their stage's address
 
 
 class Compiled(NamedTuple):
@@ -93,7 +90,6 @@ class Keeper:
         watcher: Compiled | None = None,
         on_report: Callable[[Floats, Floats], bool | None] | None = None,
         on_poll: Callable[[], bool | None] | None = None,
-        max_rows: int = STAGE_FLOATS,
     ) -> None:
         self.box, self.layout, self.ledger = box, layout, ledger
         self.limits = limits or Limits.at_zero(layout.inequalities + layout.equalities)
@@ -106,7 +102,6 @@ class Keeper:
         variables = len(box.bounds)
         width = outputs_width(layout, self.limits, variables)
         rows = 1 if isinstance(objective, Compiled) else STAGE_FLOATS // max(variables, width) or 1
-        rows = min(rows, max_rows)
         self._points = np.tile(box.bounds[:, 0], (rows, 1))
         self._values = np.empty(rows if width == 1 else (rows, width))
         self._best_point = np.zeros(box.dim)
@@ -206,63 +201,14 @@ class Keeper:
         """Close the gate. An error is raised once the running kernel has wound down."""
         self._meter["stopped"], self._error = True, self._error or error
 
-    def branch(self, objective: PythonObjective) -> "Keeper":
-        """A keeper for one of several jobs that share this one's budget; see `side_by_side.py`.
-
-        It has no ledger, and its evaluations count here only through `count`.
-        """
-        room = len(self._history) - 1 - int(self._history[0]) if self._meter["general"] else 0
-        branch = Keeper(
-            objective,
-            self.box,
-            self.budget - self.evals,
-            maximize=self._meter["sign"] > 0,
-            layout=self.layout,
-            limits=self.limits,
-            history=room // self._history_width,
-            max_rows=BRANCH_ROWS,
-        )
-        if self._meter["general"] and not branch._meter["general"]:
-            branch._open_general_path(1, room // self._history_width)
-        branch._meter["next_poll"] = branch.budget + 1
-        return branch
-
-    def count(self, evals: int = 0, repeats: int = 0) -> None:
-        """Count a branch's points, and poll if that is due."""
-        meter = self._meter
-        meter["evals"] += evals
-        if repeats:
-            meter["repeats"] += repeats
-        if meter["evals"] >= meter["next_poll"] and not meter["stopped"] and self._poll():
-            self.stop()
-
-    def take_best(self, branch: "Keeper", wins_ties: bool) -> bool:
-        """Make a branch's best point ours if it is better, and say whether it was."""
-        ours, theirs = self._meter["best_value"], branch._meter["best_value"]
-        if not (theirs > ours or (wins_ties and theirs == ours)):
-            return False
-        self._meter["best_value"], self._best_point[:] = theirs, branch._best_point
-        if self._meter["general"]:
-            self._best_row[:] = branch._best_row
-        return True
-
-    def take_history(self, branch: "Keeper") -> None:
-        if self._meter["general"]:
-            room = self._history[1 + int(self._history[0]) :]
-            entries = branch.history.ravel()[: len(room)]
-            room[: len(entries)] = entries
-            self._history[0] += len(entries)
-
     def _call(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         server = self._serve()
         next(server)
         callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(server.send)
         self._meter["python"] = ctypes.cast(callback, ctypes.c_void_p).value
-        _at_work[self._points.ctypes.data] = self
         try:
             return kernel(self._gate, *arguments)
         finally:
-            del _at_work[self._points.ctypes.data]
             server.close()
 
     def _raise_caught_error(self) -> None:
@@ -311,14 +257,9 @@ class Keeper:
 
     def _show_report(self) -> bool | None:
         count, dim = int(self._meter["reported_count"]), self.box.dim
-        xs = _view(int(self._meter["reported_xs"]), count * dim).reshape(count, dim)
-        fs = _view(int(self._meter["reported_fs"]), count)
+        xs = floats_at(int(self._meter["reported_xs"]), count * dim).reshape(count, dim)
+        fs = floats_at(int(self._meter["reported_fs"]), count)
         return self._on_report is not None and self._on_report(xs, fs)
-
-
-def keeper_of(gate: Gate) -> Keeper:
-    """For a search that is driven from Python."""
-    return _at_work[int(gate.meter["stage_points"])]
 
 
 def _locate(array: Floats) -> tuple[int, int]:
@@ -327,7 +268,8 @@ def _locate(array: Floats) -> tuple[int, int]:
     return array.ctypes.data, array.size
 
 
-def _view(address: int, size: int) -> Floats:
+def floats_at(address: int, size: int) -> Floats:
+    """A read-only view of memory that a kernel owns."""
     return np.frombuffer(_memory_at(address, 8 * size, 0x100)) if size else np.empty(0)
 
 

@@ -4,13 +4,14 @@ import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from niching.evaluation.call import Value
+from niching.evaluation.call import GoOn, Value
+from niching.evaluation.streams import Arrivals, Requests, Streaming
 from niching.inputs import MAX_EVALS, as_number, checked_count, describe
 from niching.journal.lookup import NEAR
 from niching.model import Model
@@ -59,6 +60,7 @@ class AskTell:
         integrality: ArrayLike | None = None,
         periodic: ArrayLike | None = None,
         log: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
         x0: ArrayLike | None = None,
         jac: Callable[..., Any] | bool | None = None,
         method: str = "auto",
@@ -67,6 +69,8 @@ class AskTell:
         coverage: float | None = None,
         find: Literal["global", "all"] = "global",
         tol: float | None = None,
+        xtol: ArrayLike | None = None,
+        absolute_sigma: bool = False,
         raw: bool = False,
         rng: Any = None,
         seed: Any = None,
@@ -96,12 +100,11 @@ class AskTell:
         """The points (n, D) that await values, or the first `count` of them.
 
         They can be evaluated in any order, or all at once. Asking again gives the same points,
-        less those that were told; new ones follow the last. When the run is over, n is 0.
+        less those that were told, and then any new ones. When the run is over, n is 0.
         """
         count = None if count is None else checked_count(count, "count", MAX_EVALS)
         with self._lock:
-            rows = self._relay.wait()[:count]
-            return self._relay.points[rows]
+            return self._relay.points_of(self._relay.wait()[:count])
 
     def tell(self, points: ArrayLike, values: Any) -> None:
         """Give the values of any of the asked points, or of one.
@@ -114,8 +117,8 @@ class AskTell:
             if not rows:
                 raise ValueError("the run is over, and awaits no values")
             told, values = _paired(points, values, len(plan.box.bounds), plan.model is not None)
-            rows = [rows[match] for match in _match(told, self._relay.points[rows], plan)]
-            answers = _completed(plan.model, self._relay.points[rows], values)
+            rows = [rows[match] for match in _match(told, self._relay.points_of(rows), plan)]
+            answers = _completed(plan.model, self._relay.points_of(rows), values)
             self._relay.answer(list(zip(rows, answers)))
 
     def result(self) -> Result:
@@ -143,13 +146,12 @@ class AskTell:
         return f"<AskTell {run.plan.method}: {run.evals} of {run.plan.max_evals} values, {state}>"
 
 
-class _Relay:
-    """A kernel cannot yield, so the run has a thread. It and the caller take turns."""
+class _Relay(Streaming):
+    """The run has a thread, so that any thread may ask and tell. It and the caller take turns."""
 
     def __init__(self, plan: Plan) -> None:
         self.run = Run(plan, watch=lambda _: False)
-        self.points = np.empty((0, len(plan.box.bounds)))
-        self._awaited: list[int] = []
+        self._awaited: dict[int, Floats] = {}
         self._answers: queue.SimpleQueue[list[tuple[int, Value]]] = queue.SimpleQueue()
         self._callers_turn = threading.Event()
         self._is_closed = False
@@ -158,12 +160,16 @@ class _Relay:
         self._thread.start()
 
     def wait(self) -> list[int]:
-        """The rows of `points` that await values, once the run can go no further."""
+        """The tickets of the points that await values, once the run can go no further."""
         self._callers_turn.wait()
         error, self._error = self._error, None
         if error is not None:
             raise error
-        return self._awaited
+        return list(self._awaited)
+
+    def points_of(self, tickets: list[int]) -> Floats:
+        points = [self._awaited[ticket] for ticket in tickets]
+        return np.array(points).reshape(-1, len(self.run.plan.box.bounds))
 
     def answer(self, answers: list[tuple[int, Value]]) -> None:
         self._callers_turn.clear()
@@ -179,21 +185,24 @@ class _Relay:
     def _perform(self) -> None:
         try:
             with self.run.plan.open_journal() as journal:
-                self.run.perform(self._evaluate, journal)
+                self.run.perform(self, journal)
         except BaseException as error:
             self._error = error
-        self._awaited = []
+        self._awaited = {}
         self._callers_turn.set()
 
-    def _evaluate(self, points: Floats, _: Callable[[], bool]) -> Iterator[tuple[int, Value]]:
-        self.points, self._awaited = points.copy(), list(range(len(points)))
-        while self._awaited and not self._is_closed:
+    def stream(self, requests: Requests, go_on: GoOn) -> Arrivals:
+        while requests or self._awaited:
+            if self._is_closed:
+                self.run.stop("Closed")
+                return
+            self._awaited.update((ticket, point.copy()) for ticket, point in requests)
+            requests.clear()
             self._callers_turn.set()
-            answers = dict(self._answers.get())
-            self._awaited = [row for row in self._awaited if row not in answers]
-            yield from answers.items()
-        if self._awaited:
-            self.run.stop("Closed")
+            answers = self._answers.get()
+            for ticket, _ in answers:
+                del self._awaited[ticket]
+            yield from answers
 
 
 def _paired(points: Any, values: Any, variables: int, has_parts: bool) -> tuple[Floats, list[Any]]:
@@ -233,7 +242,7 @@ def _match(told: Floats, asked: Floats, plan: Plan) -> list[int]:
     exact = [rows.pop() if (rows := rows_at.get(point.tobytes())) else None for point in told]
     is_taken = np.zeros(len(asked), bool)
     is_taken[[row for row in exact if row is not None]] = True
-    matches, widths = [], np.ptp(plan.box.bounds, axis=1)
+    matches, widths = [], np.nan_to_num(np.ptp(plan.box.bounds, axis=1), posinf=0.0)
     # The range is no measure of a logarithmic variable, nor of one in which every step counts.
     is_log = False if plan.kinds.log is None else plan.kinds.log
     units = np.where((widths == 0) | is_log, np.abs(asked) + 1e-300, widths)

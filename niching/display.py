@@ -66,8 +66,8 @@ class _Table:
         result, notes = self._result, []
         if not result.confirmed[i]:
             notes.append("unconfirmed")
-        if not result.isolated[i]:
-            sets = np.unique(result.group[~result.isolated])
+        elif not result.isolated[i]:
+            sets = np.unique(result.group[result.confirmed & ~result.isolated])
             ridge = "on a ridge" if len(sets) == 1 else f"on ridge {result.group[i]}"
             along = self._listed(result.undetermined[i])
             notes.append(f"{ridge} ({along})" if along else ridge)

@@ -19,6 +19,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     periodic: ArrayLike | None = None,
     log: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     method: str = "auto",
@@ -27,6 +28,7 @@ def minimize(
     coverage: float | None = None,
     find: Literal["global", "all"] = "global",
     tol: float | None = None,
+    xtol: ArrayLike | None = None,
     raw: bool = False,
     rng: Any = None,
     seed: Any = None,
@@ -34,7 +36,7 @@ def minimize(
     batch: int | None = None,
     vectorized: bool = False,
     callback: Callable[..., Any] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     max_time: float | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -49,15 +51,17 @@ def minimize(
         with no Python in the loop, if `jac` and any nonlinear constraints are `@njit` too. Its
         `x` is then a buffer that is used again, so it must copy `x` to keep it.
     bounds
-        A finite `(low, high)` pair for each of up to 1,000 variables, a `scipy.optimize.Bounds`,
-        a tuple `(lows, highs)`, or a DataFrame labelled `min` and `max`. Equal ends fix a variable.
+        A `(low, high)` pair for each of up to 1,000 variables, a dict of those by name, a
+        `scipy.optimize.Bounds`, a tuple `(lows, highs)`, or a DataFrame labelled `min` and `max`.
+        Equal ends fix a variable. An end may be infinite, or None.
     args
         Further arguments of `func` and `jac`.
     constraints
         One or several of SciPy's `LinearConstraint`, `NonlinearConstraint` or dicts. Equal ends
-        make an equality. Each is met to 1e-8, or to 1e-12 of its limit if that is more. They are
-        called once with each evaluation, and their own `jac` is not used. `func` is called at
-        infeasible points too, unless a constraint has `keep_feasible`.
+        make an equality. Each is met to 1e-8, or to 1e-12 of its limit if that is more, and at a
+        confirmed point also to within rounding of the variables. They are called once with each
+        evaluation, and their own `jac` is not used. `func` is called at infeasible points too,
+        unless a constraint has `keep_feasible`.
     integrality
         A flag for each variable, or one for all: it takes whole numbers only. No point is then
         evaluated twice.
@@ -66,6 +70,9 @@ def minimize(
     log
         Likewise: it is searched by its logarithm. By default, a positive range of three decades
         or more is searched both ways.
+    categorical
+        Likewise: its whole numbers are labels, with no order. With `find="all"`, each label has
+        its own optima.
     x0
         A point (D,) or several (n, D) to try first.
     jac
@@ -82,7 +89,11 @@ def minimize(
     find
         `"global"` returns the optima within `tol` of the best, and `"all"` local optima too.
     tol
-        In the units of `func`. The default is a millionth of its scale, and above its noise.
+        In the units of `func`. The default is a millionth of the depth of the best basin, and
+        the errors of the values are added to either.
+    xtol
+        The accuracy wanted, in each variable's units: one number, or one for each. Variables then
+        take only multiples of it, or their bounds, and no point is evaluated twice.
     raw
         Run the algorithm as published, and return whatever set it returns, with no merging or
         refining.
@@ -92,7 +103,7 @@ def minimize(
         A number of processes, -1 for one per core, or a map-like callable such as the `map` of
         a Dask client. It does not change the result.
     batch
-        Ask for rounds of about this many points, to fill many workers. It changes the result.
+        Keep about this many points in flight, to fill many workers. It changes the result.
     vectorized
         `func` takes an array (D, n), a point per column, and returns n values. So do `jac` and
         the constraints, whose results gain a last axis of length n.
@@ -100,7 +111,8 @@ def minimize(
         Called after each iteration of the search with a `Result` of the current solutions.
         Returning true, or raising `StopIteration`, ends the run at once.
     progress
-        Show a progress bar.
+        Show a progress bar: always, never, or by default after ten seconds on a terminal or in a
+        notebook.
     max_time
         A limit in seconds. An evaluation that has started is left to finish.
     timeout
@@ -134,6 +146,7 @@ def maximize(
     integrality: ArrayLike | None = None,
     periodic: ArrayLike | None = None,
     log: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     method: str = "auto",
@@ -142,6 +155,7 @@ def maximize(
     coverage: float | None = None,
     find: Literal["global", "all"] = "global",
     tol: float | None = None,
+    xtol: ArrayLike | None = None,
     raw: bool = False,
     rng: Any = None,
     seed: Any = None,
@@ -149,7 +163,7 @@ def maximize(
     batch: int | None = None,
     vectorized: bool = False,
     callback: Callable[..., Any] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     max_time: float | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike[str] | None = None,

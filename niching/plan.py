@@ -11,9 +11,11 @@ import numpy as np
 
 from niching.algorithms import registry
 from niching.constraints import checked_constraints
-from niching.engine.options import Brief
+from niching.engine.goal import Fits, Goal, Minima, Roots
+from niching.engine.space import Space
 from niching.inputs import (
     MAX_EVALS,
+    as_generator,
     checked_amount,
     checked_between,
     checked_count,
@@ -21,16 +23,17 @@ from niching.inputs import (
     describe,
 )
 from niching.journal import Journal
-from niching.kernels.box import CURVE, LOGARITHMIC, Box
+from niching.kernels.box import Box, rounded_inwards
 from niching.kernels.options import resolve_options
 from niching.model import Model, checked_jac
-from niching.variables import checked_bounds, checked_kinds, checked_starts
+from niching.runtime.arrays import Floats
+from niching.variables import checked_bounds, checked_kinds, checked_starts, checked_xtol, names_of
 
 AUTO = "hopscotch"
 HISTORY = 20_000
 EVALS_PER_VARIABLE = 20_000
 MAX_BATCH = 100_000
-GOALS = ("optima", "fits", "roots")
+GOALS = {"optima": Minima, "fits": Fits, "roots": Roots}
 
 
 class Plan:
@@ -42,6 +45,12 @@ class Plan:
         "optima", or "fits" for `least_squares`, or "roots".
     tol
         Infinite when local optima are wanted. For roots, the size of a residual that counts as 0.
+    box
+        The user's free variables as they are. The engine evaluates through it.
+    space
+        The same, with their kinds.
+    method_box
+        What a method searches that runs as it was published.
     x0
         An array (n, variables), of which n may be 0.
     model
@@ -66,22 +75,28 @@ class Plan:
         integrality: Any = None,
         periodic: Any = None,
         log: Any = None,
+        categorical: Any = None,
+        xtol: Any = None,
+        absolute_sigma: bool = False,
         x0: Any = None,
         jac: Any = None,
         coverage: float | None = None,
         seed: Any = None,
         batch: int | None = None,
-        progress: bool = False,
+        progress: bool | None = False,
         max_time: float | None = None,
         timeout: float | None = None,
     ) -> None:
         self.maximize, self.raw = checked_flag(maximize, "maximize"), checked_flag(raw, "raw")
-        self.progress = checked_flag(progress, "progress")
+        self.progress = None if progress is None else checked_flag(progress, "progress")
+        self.absolute_sigma = checked_flag(absolute_sigma, "absolute_sigma")
         self._set_goal(goal, find, tol)
-        bounds = checked_bounds(bounds, refuses_ambiguity=goal != "optima")
-        self.kinds = checked_kinds(bounds, integrality, periodic, log)
-        self.box = Box(bounds, not self.raw, *self.kinds)
-        self.x0 = checked_starts(x0, bounds, self.kinds.periodic)
+        self.names, given = names_of(bounds), bounds
+        bounds = checked_bounds(given, goal != "optima", allows_infinite=not self.raw)
+        self.kinds = checked_kinds(bounds, integrality, periodic, log, categorical, self.names)
+        self.xtol = checked_xtol(xtol, len(bounds), self.names)
+        self._set_variables(bounds)
+        self.x0 = checked_starts(x0, bounds, self.kinds.periodic, self.names, given)
         constraints, jac = checked_constraints(constraints, len(bounds)), checked_jac(jac)
         is_plain = goal == "optima" and not constraints and jac is None
         self.model = None if is_plain else Model(len(bounds), goal != "optima", constraints, jac)
@@ -97,7 +112,7 @@ class Plan:
         self._set_seed(rng, seed)
 
     def _set_goal(self, goal: str, find: str, tol: float | None) -> None:
-        if goal not in GOALS:
+        if not isinstance(goal, str) or goal not in GOALS:
             raise ValueError(f'goal must be "optima", "fits" or "roots", not {goal!r}')
         if self.maximize and goal != "optima":
             raise ValueError(f"{goal} cannot be maximised: their residuals are to be small")
@@ -105,6 +120,19 @@ class Plan:
             raise ValueError(f'find must be "global" or "all", not {find!r}')
         tol = None if tol is None else checked_amount(tol, "tol")
         self.goal, self.tol = goal, math.inf if find == "all" and goal != "roots" else tol
+
+    def _set_variables(self, bounds: Floats) -> None:
+        whole, periodic, log, categorical = self.kinds
+        self.box = box = Box(rounded_inwards(bounds, whole))
+        free = box.free
+        self.space = Space(
+            box.lower, box.upper, whole[free], periodic[free], None if log is None else log[free],
+            categorical[free], 0.0 if self.xtol is None else self.xtol[free],
+        )  # fmt: skip
+        window = bounds.copy()
+        if self.space.is_open.any():
+            window[free] = self.space.window
+        self.method_box = Box(window, not self.raw, whole, periodic, log)
 
     def _set_limits(self, max_evals: Any, max_time: Any, timeout: Any) -> None:
         self.max_time = math.inf if max_time is None else checked_amount(max_time, "max_time")
@@ -121,7 +149,7 @@ class Plan:
             raise TypeError("seed is another name for rng: give only one of them")
         name, self._seed = ("rng", rng) if seed is None else ("seed", seed)
         try:
-            self._rng = np.random.default_rng(self._seed)
+            self._rng = as_generator(self._seed)
         except (TypeError, ValueError) as error:
             rule = "must be None, a whole number that is not negative, or a NumPy Generator"
             raise type(error)(f"{name} {rule}, not {describe(self._seed)}") from None
@@ -129,6 +157,7 @@ class Plan:
     def _check_raw(self) -> None:
         """Refuse what an algorithm, run as it was published, would silently ignore."""
         ignored = {"x0": len(self.x0), "coverage": self.coverage, "batch": self.batch}
+        ignored["xtol"] = self.xtol is not None
         if self.method != AUTO:
             ignored["jac"] = self.model is not None and self.model.jac is not None
         for name in filter(ignored.get, ignored):
@@ -141,7 +170,7 @@ class Plan:
         if "local_optima" in module.Options._fields and isinstance(options, Mapping | None):
             options = {"local_optima": self.tol == math.inf, **(options or {})}
         # With every variable fixed no search runs, but the options are still checked.
-        box = self.box if self.box.dim else Box(np.array([[0.0, 1.0]]))
+        box = self.method_box if self.box.dim else Box(np.array([[0.0, 1.0]]))
         self.search = module.search
         self.options = resolve_options(module.Options, options, box, self.method)
 
@@ -151,23 +180,11 @@ class Plan:
         least = 0.5 if self.tol == math.inf else 0.1
         return 1 - max(least, min(0.6, 2000 * (self.box.dim + 1) / self.max_evals))
 
-    @property
-    def brief(self) -> Brief:
-        box, tol = self.box, self.tol
+    def engine_goal(self) -> Goal:
+        tol = self.tol
         if self.method == AUTO and tol is None and self.goal != "roots":
             tol = self.options.tol or None
-        is_curved = box.frame[:, CURVE] >= LOGARITHMIC
-        return Brief(
-            tol,
-            self.goal == "roots",
-            box.grain,
-            box.wraps,
-            box.draw_uniform,
-            np.where(is_curved, [[1.0], [2.0]], box.bounds[box.free].T),
-            self.coverage,
-            ends_when_quiet=self.method != AUTO,
-            batch=self.batch or 1,
-        )
+        return GOALS[self.goal](tol)
 
     @property
     def history(self) -> int:
@@ -184,7 +201,9 @@ class Plan:
         if self._journal_path is None:
             yield None
             return
-        journal = Journal(self._journal_path, self.box.bounds, self._seed, self._steering)
+        journal = Journal(
+            self._journal_path, self.box.bounds, self._seed, self._steering, self.names
+        )
         with contextlib.closing(journal):
             self._check_columns(journal.columns)
             yield journal
@@ -195,7 +214,7 @@ class Plan:
         model = self.model
         given = model and (model.jac is not None, [(c.low, c.high) for c in model.constraints])
         search = self.method, self.options, self.tol, self.raw, self.x0, self.batch
-        return self.goal, self.maximize, *search, self.kinds, given
+        return self.goal, self.maximize, *search, self.kinds, self.xtol, given
 
     def _check_columns(self, columns: list[str] | None) -> None:
         model = self.model

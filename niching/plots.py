@@ -259,7 +259,8 @@ def _free_corner(ax: Any, across: Floats, up: Floats) -> str:
 def _mark(ax: Any, optima: Optima, across: Floats, up: Floats) -> None:
     """A point that is not confirmed is hollow, and one that is not isolated is square."""
     size, colour = 45 if len(across) <= 50 else 16, MARK["color"]
-    for kept, marker in [(optima.isolated, "o"), (~optima.isolated, "s")]:
+    is_in_set = optima.confirmed & ~optima.isolated
+    for kept, marker in [(~is_in_set, "o"), (is_in_set, "s")]:
         if kept.any() or marker == "o":
             style = MARK | {
                 "color": [colour if is_so else "white" for is_so in optima.confirmed[kept]],
@@ -267,7 +268,7 @@ def _mark(ax: Any, optima: Optima, across: Floats, up: Floats) -> None:
                 "linewidths": np.where(optima.confirmed[kept], 0.7, 1.5),
             }
             ax.scatter(across[kept], up[kept], size, marker=marker, **style)
-    if not optima.isolated.all():
+    if is_in_set.any():
         ax.plot([], [], "s", color=colour, label="not isolated")
     if not optima.confirmed.all():
         ax.plot([], [], "o", color=colour, markerfacecolor="white", label="unconfirmed")

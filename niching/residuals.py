@@ -19,6 +19,7 @@ def roots(
     integrality: ArrayLike | None = None,
     periodic: ArrayLike | None = None,
     log: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     method: str = "auto",
@@ -27,6 +28,7 @@ def roots(
     coverage: float | None = None,
     find: Literal["global", "all"] = "global",
     tol: float | None = None,
+    xtol: ArrayLike | None = None,
     raw: bool = False,
     rng: Any = None,
     seed: Any = None,
@@ -34,7 +36,7 @@ def roots(
     batch: int | None = None,
     vectorized: bool = False,
     callback: Callable[..., Any] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     max_time: float | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -89,6 +91,7 @@ def least_squares(
     integrality: ArrayLike | None = None,
     periodic: ArrayLike | None = None,
     log: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     method: str = "auto",
@@ -97,6 +100,8 @@ def least_squares(
     coverage: float | None = None,
     find: Literal["global", "all"] = "global",
     tol: float | None = None,
+    xtol: ArrayLike | None = None,
+    absolute_sigma: bool = False,
     raw: bool = False,
     rng: Any = None,
     seed: Any = None,
@@ -104,7 +109,7 @@ def least_squares(
     batch: int | None = None,
     vectorized: bool = False,
     callback: Callable[..., Any] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     max_time: float | None = None,
     timeout: float | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -119,6 +124,9 @@ def least_squares(
         `"global"` returns the best fits, and `"all"` every fit that is best in its neighbourhood.
     tol
         Fits whose sums of squares are within this of the least count as equally good.
+    absolute_sigma
+        The residuals are already divided by their standard deviations, so `cov` is not scaled by
+        the misfit that is left. As in `scipy.optimize.curve_fit`.
 
     The other arguments are those of `minimize`.
 

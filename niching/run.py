@@ -4,29 +4,33 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from niching.algorithms import hopscotch
+from niching.answer import as_result
 from niching.clock import Clock
-from niching.engine.explorer import Explorer
-from niching.engine.findings import Findings, Point, findings_of, spread_out
-from niching.engine.openings import Legacy
+from niching.engine.findings import UNREFINED, Findings, findings_of, spread_out
+from niching.engine.options import Brief
+from niching.engine.search import Search
+from niching.engine.strategies.openings import Legacy
+from niching.engine.verify.verdict import Verdict
 from niching.evaluation import Evaluator, Value
 from niching.journal import Diverged, Journal
 from niching.kernels import interrupts
+from niching.kernels.box import Box
 from niching.kernels.gate import LEAST_FEASIBLE, WORST, Gate, evaluate_batch
 from niching.kernels.keeper import Compiled, Keeper, PythonObjective
-from niching.messages import Ending, describe
+from niching.messages import Ending
 from niching.plan import AUTO, Plan
+from niching.progress import Progress
 from niching.result import Result
 from niching.runtime.arrays import Floats
 from niching.source import Source
 
 
 class Run:
-    """Inside, values are as the gate gives them: to be maximised, and `WORST` where undefined.
+    """A published method runs alone, or first; then the engine has the rest of the budget.
 
     Parameters
     ----------
@@ -45,14 +49,14 @@ class Run:
         self.plan, self._watch, self._values_at = plan, watch, values_at
         self._forget()
         self._journal: Journal | None = None
-        self._bar: Any = None
+        self._progress = Progress(plan.progress, plan.max_evals, plan.method, plan.max_time)
         self._clock, self._stop_reason = Clock(), ""
 
     def _forget(self) -> None:
         self._source = Source(self.plan, self._values_at)
         self._keepers = self._source.keepers  # one for each stage
         self._xs, self._fs = np.empty((0, self.plan.box.dim)), np.empty(0)
-        self._explorer: Explorer | None = None
+        self._search: Search | None = None
 
     @property
     def evals(self) -> int:
@@ -71,18 +75,19 @@ class Run:
         An exception, Ctrl-C included, leaves with the result so far as its `result`.
         """
         plan, clock, self._journal = self.plan, self._clock, journal
-        is_watched = journal is not None or plan.progress or plan.max_time < math.inf
+        is_watched = journal is not None or plan.max_time < math.inf
         with self.guarded():
             # Arithmetic on infinite costs is routine. The user's code keeps its own settings.
-            with self._progress_bar() as self._bar, clock.running(), np.errstate(all="ignore"):
+            with self._progress, clock.running(), np.errstate(all="ignore"):
                 rng = plan.generator(None if journal is None else journal.seed)
-                hooks = clock.is_in_time, self._bar.update if plan.progress else None
                 shortcut = None if is_watched else plain
                 for stream in (rng, copy.deepcopy(rng)):
                     try:
                         self._forget()
                         clock.deadline = plan.max_time if plan.model else math.inf
-                        self._source.open(evaluator, journal, stream, *hooks, shortcut, compile)
+                        self._source.open(
+                            evaluator, journal, stream, clock.is_in_time, shortcut, compile
+                        )
                         self._perform(stream)
                         break
                     except Diverged:  # its own rows are now prior knowledge
@@ -119,48 +124,59 @@ class Run:
         plan = self.plan
         self._clock.deadline = plan.max_time
         if plan.box.dim == 0:
-            self._keeper(1).run(evaluate_batch, np.empty((1, 0)), np.empty(1))
+            self._keeper(1, plan.box).run(evaluate_batch, np.empty((1, 0)), np.empty(1))
         elif plan.raw:
-            self._search(plan.max_evals, rng)
+            self._run_method(plan.max_evals, rng)
         else:
             # Streams of their own keep the points of each stage from depending on the budget.
-            search_seed, engine_seed = rng.integers(2**63, size=2)
+            method_seed, engine_seed = rng.integers(2**63, size=2)
             if plan.method != AUTO:
                 self._clock.deadline = min(plan.search_share, 0.6) * plan.max_time
                 budget = max(1, int(plan.search_share * plan.max_evals) - self.evals)
-                self._search(budget, np.random.default_rng(search_seed))
+                self._run_method(budget, np.random.default_rng(method_seed))
                 self._clock.deadline = plan.max_time
             if not self._stop_reason:
-                self._explore(engine_seed)
+                self._run_engine(engine_seed)
 
-    def _search(self, budget: int, rng: np.random.Generator) -> None:
-        keeper = self._keeper(budget)
+    def _run_method(self, budget: int, rng: np.random.Generator) -> None:
+        keeper = self._keeper(budget, self.plan.method_box)
         try:
             keeper.search(self.plan.search, rng, self.plan.options)
         finally:
             if len(keeper.solutions.fs):
                 self._xs, self._fs, _ = keeper.solutions
 
-    def _explore(self, seed: int) -> None:
-        """Run the engine, from `x0`, the journal's rows, and another method's solutions."""
+    def _run_engine(self, seed: int) -> None:
+        """From `x0`, the journal's rows, and another method's solutions."""
         plan, source = self.plan, self._source
-        prior_xs, prior_fs, _ = source.prior()
-        xs, fs = self._solutions()[:2] if plan.method != AUTO else (self._xs, self._fs)
-        legacy = Legacy(source.starts, np.vstack([prior_xs, xs]), np.append(prior_fs, fs))
+        best = self._best() if plan.method != AUTO else None
+        xs, rows = source.prior()
         # With the same stream, a journal's run would only be made all over again.
-        rng = np.random.default_rng([seed, len(prior_fs)])
-        brief = plan.brief._replace(spent=self.evals)
+        rng = np.random.default_rng([seed, len(xs)])
+        if best is not None:
+            row = np.full(rows.shape[1], math.nan)
+            row[: len(best.row)], row[0] = best.row, -best.row[0]
+            xs, rows = np.vstack([xs, best.x]), np.vstack([rows, row])
+        is_usable = self._fs >= LEAST_FEASIBLE if source.outputs.names else self._fs > WORST
+        legacy = Legacy(
+            source.starts, xs, rows, self._method_points()[is_usable], self._fs[is_usable]
+        )
         options = plan.options if plan.method == AUTO else hopscotch.Options()
+        on_report = None if self._watch is None else lambda *_: self._is_told_to_stop()
+        with source.engine_keeper(on_poll=self._on_poll, on_report=on_report) as (keeper, announce):
+            brief = Brief(
+                plan.coverage, plan.method != AUTO, plan.batch or 1, announce, plan.max_evals
+            )
 
-        def play(gate: Gate) -> None:
-            self._explorer = Explorer(gate, rng, options, brief)
-            hopscotch.play(self._explorer, legacy if len(plan.x0) + len(legacy.fs) else None)
+            def play(gate: Gate) -> None:
+                self._search = Search(gate, rng, plan.space, plan.engine_goal(), options, brief)
+                hopscotch.play(self._search, legacy if len(plan.x0) + len(xs) else None)
 
-        self._keeper(plan.max_evals).run(play)
+            keeper.run(play)
 
-    def _keeper(self, budget: int) -> Keeper:
+    def _keeper(self, budget: int, box: Box) -> Keeper:
         on_report = None if self._watch is None else self._on_report
-        return self._source.keeper(budget, on_poll=self._on_poll, on_report=on_report)
+        return self._source.keeper(budget, box, on_poll=self._on_poll, on_report=on_report)
 
     def _on_poll(self) -> bool:
         self._show_progress()
@@ -179,100 +195,80 @@ class Run:
         """Start no further stage, and say why in the result."""
         self._stop_reason = reason
 
-    def _progress_bar(self) -> Any:
-        if not self.plan.progress:
-            return contextlib.nullcontext()
-        from tqdm.auto import tqdm
-
-        return tqdm(total=self.plan.max_evals, desc=self.plan.method, unit="eval")
-
     def _show_progress(self) -> None:
-        if self._bar is not None:
-            best = max(keeper.best[1] for keeper in self._keepers)
-            if best > WORST:
-                value = best if self.plan.maximize else -best
-                self._bar.set_postfix_str(f"best {value:.6g}", refresh=False)
-            self._bar.update(max(self.evals - self._bar.n, 0))
+        self._progress.update(self.evals, self._summary)
 
-    def _best(self) -> Point:
-        width = 1 + sum(self._source.outputs.layout)
-        best = Point(np.zeros(self.plan.box.dim), WORST, np.full(width, math.nan))
-        for keeper in self._keepers:
-            if keeper.best[1] > best.f:
-                best = Point(*keeper.best, keeper.best_row)
-        return best
+    def _summary(self) -> str:
+        best, count = self._best(), 0 if self._search is None else self._search.archive.count
+        value = (
+            ""
+            if best is None
+            else f"best {-best.row[0] if self.plan.maximize else best.row[0]:.6g}"
+        )
+        return ", ".join(filter(None, [f"{count:,} found" * (count > 0), value]))
 
-    def _solutions(self) -> Findings:
-        """The algorithm's own, joined by the best point evaluated if that is better."""
-        xs, fs, best = self._xs, self._fs, self._best()
-        if best.f > fs.max(initial=WORST):
-            xs, fs = np.vstack([xs, best.x]), np.append(fs, best.f)
-        order = np.argsort(-fs, kind="stable")[: (fs > WORST).sum()]
-        return Findings.unrefined(xs[order], fs[order], len(best.row))
+    def _best(self) -> Verdict | None:
+        """The best point that any keeper has seen. Its row is the engine's, less derivatives."""
+        keeper = max(self._keepers, key=lambda keeper: keeper.best[1], default=None)
+        if keeper is None or keeper.best[1] == WORST:
+            return None
+        row = keeper.best_row[: 1 + sum(keeper.layout) - keeper.layout.derivatives]
+        return Verdict(self._source.best_of(keeper), np.append(-row[0], row[1:]), doubt=UNREFINED)
+
+    def _method_points(self) -> Floats:
+        return np.ascontiguousarray(
+            self.plan.method_box.to_objective(self._xs)[:, self.plan.box.free]
+        )
 
     def _findings(self) -> Findings:
-        plan = self.plan
-        if self._explorer is not None:
-            return findings_of(self._explorer, self._best())
-        if plan.raw and len(self._fs) and not self._stop_reason:
-            return Findings.unrefined(self._xs, self._fs, len(self._best().row))
-        found = self._solutions()
+        plan, best = self.plan, self._best()
+        if self._search is not None:
+            return findings_of(self._search, best)
+        xs, fs = self._method_points(), self._fs
+        is_final = plan.raw and len(fs) and not self._stop_reason
+        if best is not None and not is_final:
+            value = max(keeper.best[1] for keeper in self._keepers)
+            xs, fs = (
+                (np.vstack([xs, best.x]), np.append(fs, value))
+                if value > fs.max(initial=WORST)
+                else (xs, fs)
+            )
+        kept = np.argsort(-fs, kind="stable")
+        kept = kept[fs[kept] >= LEAST_FEASIBLE if self._source.outputs.names else fs[kept] > WORST]
+        if self._stop_reason and not plan.raw and plan.box.dim:
+            kept = kept[spread_out(plan.space, xs[kept])]
+        rows = self._source.recall_rows(xs[kept])
+        rows[:, 0] = -fs[kept]
+        verdicts = [Verdict(x, row, doubt=UNREFINED) for x, row in zip(xs[kept], rows)]
         if plan.box.dim == 0:
-            return found._replace(confirmed=found.isolated, is_refined=found.isolated, coverage=1.0)
-        return found if plan.raw or not self._stop_reason else found.only(spread_out(found.xs))
-
-    def _answer(self) -> Findings:
-        """The findings that are feasible, with what the source recalls of their rows."""
-        found, plan = self._findings(), self.plan
-        if self._source.outputs.names:
-            found = found.only(found.fs >= LEAST_FEASIBLE)
-        if plan.goal == "roots" and plan.box.dim == 0:
-            found = found.only(np.sqrt(-found.fs) <= (plan.tol or 1e-12))
-        recalled = self._source.recall_rows(found.xs)
-        rows = found.rows[:, : recalled.shape[1]]
-        return found._replace(rows=np.where(np.isnan(rows), recalled, rows))
+            verdicts = [
+                one
+                for verdict in verdicts
+                if (one := plan.engine_goal().alone(verdict, self._source.outputs.layout))
+            ]
+        return Findings(verdicts, [*range(len(verdicts))], best, coverage=float(plan.box.dim == 0))
 
     def current(self) -> Result:
         """The solutions of a run that is still going."""
-        with np.errstate(all="ignore"):
-            return self._as_result(
-                self._answer(), False, "In progress: these are the current solutions."
-            )
+        return self._result(is_over=False)
 
     def result(self) -> Result:
-        plan, explorer = self.plan, self._explorer
-        with np.errstate(all="ignore"):
-            found = self._answer()
+        return self._result(is_over=True)
+
+    def _result(self, is_over: bool) -> Result:
+        search, journal = self._search, self._journal
         ending = Ending(
+            is_over,
             self.evals,
+            0 if journal is None else journal.replayed,
+            0 if search is None else search.turns,
             "max_time" if any(keeper.stopped for keeper in self._keepers) else "max_evals",
             self._stop_reason,
-            self._best(),
-            self._source.outputs,
-            None if explorer is None else explorer.yardstick.wrong_derivative,
-            "" if self._journal is None else self._journal.remark(),
+            None if search is None else search.calibrator.wrong_derivative,
+            "" if journal is None or not is_over else journal.remark(),
         )
-        is_found = len(found.xs) > 0 if plan.raw else found.is_refined.any()
-        success = bool(is_found) and not self._stop_reason
-        return self._as_result(found, success, describe(plan, found, ending))
-
-    def _as_result(self, found: Findings, success: bool, message: str) -> Result:
-        plan, source = self.plan, self._source
-        return Result(
-            plan.box.to_objective(found.xs),
-            found.fs.copy() if plan.maximize else -found.fs,
-            found.isolated,
-            self.evals,
-            0 if self._journal is None else self._journal.replayed,
-            success,
-            message,
-            plan.method,
-            confirmed=found.confirmed,
-            coverage=found.coverage,
-            nit=0 if self._explorer is None else self._explorer.turns,
-            **source.details(found.rows),
-            _landscape=source.landscape(plan.raw or plan.tol is not None or not success),
-        )
+        with np.errstate(all="ignore"):
+            return as_result(self._source, self._findings(), ending)
 
 
 def _unwrapped(error: BaseException) -> BaseException:

@@ -1,5 +1,6 @@
 """Where a run's values come from. It builds the run's keepers, and knows what their rows mean."""
 
+import contextlib
 import functools
 import math
 from collections import defaultdict, deque
@@ -8,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from niching.engine.scheduler import Announce
 from niching.evaluation import Evaluator, Supply, Value
+from niching.evaluation.pipeline import Pipeline
 from niching.evaluation.streams import Amended
 from niching.journal import Journal
 from niching.kernels import interrupts
-from niching.kernels.gate import evaluate_batch, evaluate_rows
+from niching.kernels.box import Box
+from niching.kernels.gate import evaluate_rows
 from niching.kernels.keeper import Compiled, Keeper, PythonObjective
 from niching.kernels.ledger import Ledger
 from niching.kernels.rows import outputs_width
@@ -38,7 +42,7 @@ class Source:
     Attributes
     ----------
     starts
-        Searched points (n, dim) for a search to try first: `x0`, and the defined probes.
+        Free variables (n, dim) for a search to try first: `x0`, and the defined probes.
     """
 
     def __init__(
@@ -47,7 +51,7 @@ class Source:
         self.plan, self._values_at = plan, values_at
         self.keepers: list[Keeper] = []
         self.outputs = Outputs()
-        self.starts = plan.box.from_objective(plan.x0)
+        self.starts = plan.space.nearest(plan.x0[:, plan.box.free])
         self._objective: Any = None
         self._journal: Journal | None = None
         self._ledger: Ledger | None = None
@@ -69,29 +73,56 @@ class Source:
         journal: Journal | None,
         rng: np.random.Generator,
         go_on: Callable[[], bool],
-        on_value: Callable[[], Any] | None = None,
         plain: PythonObjective | None = None,
         compile: Callable[[], Compiled | None] | None = None,
     ) -> None:
         """`plain` is a quicker form of the objective, and `compile` may give the quickest."""
         plan, model, self._journal = self.plan, self.plan.model, journal
         if model is None:
-            self._objective = Supply(evaluator, go_on, journal, on_value, plan.history, plain)
+            self._objective = Supply(evaluator, go_on, journal, plan.history, plain)
             self._open_ledger(0)
         else:
             shortcut = plain and functools.partial(self._accepted_in_order, plain)
             accepted = Amended(evaluator, self._accept)
-            self._objective = Supply(accepted, go_on, journal, on_value, 0, shortcut)
+            self._objective = Supply(accepted, go_on, journal, 0, shortcut)
             self._probe(model, rng)
         if compile is not None and self.remaining:
             self._objective = compile() or self._objective
 
-    def keeper(self, budget: int, **hooks: Any) -> Keeper:
+    def keeper(self, budget: int, box: Box, **hooks: Any) -> Keeper:
         """A keeper for a stage of the run. It gets no more than is left of `max_evals`."""
-        return self._keeper(self._objective, min(budget, self.remaining), **hooks)
+        return self._keeper(self._objective, min(budget, self.remaining), box, **hooks)
 
-    def prior(self) -> tuple[Floats, Floats, Floats]:
-        """What the journal knew before this call: `xs`, and `fs` and `rows` as the gate gives them.
+    @contextlib.contextmanager
+    def engine_keeper(self, **hooks: Any) -> Iterator[tuple[Keeper, Announce | None]]:
+        """A keeper for the rest of the budget, and where to announce points if that helps."""
+        plan, supply = self.plan, self._objective
+        if not (isinstance(supply, Supply) and supply.overlaps):
+            yield self.keeper(self.remaining, plan.box, **hooks), None
+            return
+        pipeline = Pipeline(supply, plan.box, self._ledger, self.remaining)
+        try:
+            yield self._keeper(pipeline, self.remaining, plan.box, **hooks), pipeline.announce
+        finally:
+            with interrupts.muted():  # what was paid for counts, though no task took it
+                self._take_in(*pipeline.close())
+
+    def _take_in(self, points: Floats, values: Iterable[Value]) -> Floats:
+        """Count values that came by another way than a keeper's. Returns the gate's rows."""
+        xs = np.ascontiguousarray(points[:, self.plan.box.free])
+        rows = np.empty((len(xs), 1 + sum(self.outputs.layout)))
+        if len(xs):
+            known: dict[bytes, deque[Value]] = defaultdict(deque)
+            for point, value in zip(self.plan.box.to_objective(xs), values):
+                known[point.tobytes()].append(value)
+            recall = lambda staged: [known[point.tobytes()].popleft() for point in staged]  # noqa: E731
+            self._keeper(recall, len(xs), self.plan.box).run(
+                evaluate_rows, xs, np.empty(len(xs)), rows
+            )
+        return rows
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """What the journal knew before this call: free variables, and rows as the gate gives them.
 
         They count in `evals` as far as the budget goes.
         """
@@ -100,23 +131,16 @@ class Source:
         if journal is not None and not self._is_barren:
             points, values = journal.prior(self.remaining)
         is_whole = (points[:, self.plan.kinds.integrality] % 1 == 0).all(axis=1)
-        xs = box.from_objective(points[is_whole])
-        fs, rows = np.empty(len(xs)), np.empty((len(xs), 1 + sum(self.outputs.layout)))
-        if len(xs):
-            known: dict[bytes, deque[Value]] = defaultdict(deque)
-            for point, value in zip(box.to_objective(xs), values[is_whole]):
-                known[point.tobytes()].append(value)
-            total = self.evals + min(len(points), self.remaining)
-            keeper = self._keeper(lambda ps: [known[p.tobytes()].popleft() for p in ps], len(xs))
-            keeper.run(evaluate_rows, xs, fs, rows)
-            self._uncounted += self.evals - total
-        return xs, fs, rows
+        total = self.evals + min(len(points), self.remaining)
+        rows = self._take_in(points[is_whole], values[is_whole])
+        self._uncounted += (self.evals - total) * bool(len(rows))
+        return np.ascontiguousarray(points[is_whole][:, box.free]), rows
 
-    def _keeper(self, objective: Any, budget: int, **hooks: Any) -> Keeper:
+    def _keeper(self, objective: Any, budget: int, box: Box, **hooks: Any) -> Keeper:
         plan = self.plan
         keeper = Keeper(
             objective,
-            plan.box,
+            box,
             budget,
             maximize=plan.maximize,
             layout=self.outputs.layout,
@@ -160,7 +184,7 @@ class Source:
         plan, waiting, size, barren = self.plan, self.starts, self.plan.batch or 1, 0
         seen: set[bytes] = set()
         while len(seen) < plan.max_evals and barren < BARREN_PROBES:
-            xs = waiting[:size] if len(waiting) else plan.box.draw_uniform(rng, size)
+            xs = waiting[:size] if len(waiting) else plan.space.draw_points(rng, size)
             waiting, fresh = waiting[size:], []
             for x, point in zip(xs, plan.box.to_objective(xs)):
                 if point.tobytes() not in seen and len(seen) < plan.max_evals:
@@ -178,17 +202,16 @@ class Source:
         self.outputs = Outputs.of(model, model.sizes or guess, plan.box.dim)
         self._open_ledger(len(xs))
         if xs:
-            points, due = np.array(xs), iter(answers)
-            keeper = self._keeper(lambda staged: [next(due) for _ in staged], len(xs))
-            keeper.run(evaluate_batch, points, np.empty(len(xs)))
+            points = np.array(xs)
+            self._take_in(plan.box.to_objective(points), answers)
             is_drawn = [not (self.starts == x).all(axis=1).any() for x in points[is_informative]]
             self.starts = np.vstack([self.starts, points[is_informative][is_drawn]])
 
     def _open_ledger(self, probes: int) -> None:
-        """It holds the probes. It holds every point if there are integers, or if a raw answer
+        """It holds the probes. It holds every point under integers or `xtol`, or if a raw answer
         will need its rows."""
         plan, (layout, limits, _) = self.plan, self.outputs
-        holds_all = plan.box.grain.any() or (plan.raw and plan.model is not None)
+        holds_all = plan.space.quantum.any() or (plan.raw and plan.model is not None)
         if holds_all or probes:
             variables = len(plan.box.bounds)
             width = outputs_width(layout, limits, variables)
@@ -209,8 +232,12 @@ class Source:
                 row[1:first], row[first:] = held[1:first], outputs.conditions(held[None])[0]
         for keeper in self.keepers:
             if keeper.best[1] > -math.inf:
-                rows[(xs == keeper.best[0]).all(axis=1)] = keeper.best_row[: rows.shape[1]]
+                rows[(xs == self.best_of(keeper)).all(axis=1)] = keeper.best_row[: rows.shape[1]]
         return rows
+
+    def best_of(self, keeper: Keeper) -> Floats:
+        """The free variables of a keeper's best point."""
+        return keeper.box.to_objective(keeper.best[0][None])[0, self.plan.box.free]
 
     def details(self, rows: Floats) -> dict[str, Any]:
         """The keywords of `Result` that follow from the rows of its points."""
@@ -235,6 +262,8 @@ class Source:
             limits=outputs.ranges,
             log=plan.kinds.log,
             integrality=plan.kinds.integrality,
+            periodic=plan.kinds.periodic,
+            categorical=plan.kinds.categorical,
         )
 
 

@@ -1,6 +1,5 @@
 """What a user says of the variables: their names, bounds and kinds, and points to start from."""
 
-import collections
 import itertools
 import math
 import reprlib
@@ -33,9 +32,6 @@ class Kinds(NamedTuple):
     periodic: Bools
     log: Bools | None
     categorical: Bools
-
-
-_ThreeKinds: Any = collections.namedtuple("Kinds", Kinds._fields[:3])
 
 
 def names_of(bounds: Any) -> Names:
@@ -223,12 +219,10 @@ def checked_kinds(
     integrality: Any,
     periodic: Any,
     log: Any,
-    categorical: Any = ...,
+    categorical: Any = None,
     names: Names = None,
 ) -> Kinds:
     """Each argument has a flag for every variable or one for all, or names some of `names`."""
-    if categorical is ...:  # a caller that knows three kinds gets three
-        return _ThreeKinds(*checked_kinds(bounds, integrality, periodic, log, None, names)[:3])
     labelled = _checked_flags(categorical, "categorical", len(bounds), names)
     whole = _checked_flags(integrality, "integrality", len(bounds), names) | labelled
     wraps = _checked_flags(periodic, "periodic", len(bounds), names)

@@ -23,18 +23,17 @@ class Supply:
         evaluator: Evaluator,
         go_on: GoOn,
         journal: Journal | None,
-        on_value: Callable[[], Any] | None,
         history: int,
         shortcut: Callable[[Floats], Iterable[Value]] | None,
     ) -> None:
         self._shortcut = shortcut
         self.history, self._room = array("d"), history
         self._evaluator = as_streaming(evaluator)
-        self._go_on, self._journal, self._on_value = go_on, journal, on_value
+        self._go_on, self._journal = go_on, journal
 
     @property
     def overlaps(self) -> bool:
-        """Jobs retrace a journal side by side, since it may hold the beginning of each."""
+        """Tasks retrace a journal side by side, since it may hold the beginning of each."""
         journal = self._journal
         return self._evaluator.overlaps or (journal is not None and journal.is_retracing)
 
@@ -90,5 +89,3 @@ class Supply:
             self._room -= 1
             self.history.frombytes(point.tobytes())
             self.history.append(value)
-        if self._on_value is not None:
-            self._on_value()

@@ -179,7 +179,7 @@ def test_a_fixed_variable_is_passed_exactly():
 
 @pytest.mark.parametrize(
     "pair",
-    [(7, 1), (0, math.inf), (math.nan, 1), (-1e308, 1e308), (None, 1), (1, 2, 3), ("0", "1"), 4],
+    [(7, 1), (math.inf, math.inf), (math.nan, 1), (-1e308, 1e308), (1, 2, 3), ("0", "1"), 4],
 )
 def test_bad_bounds_name_the_variable(pair):
     with pytest.raises(ValueError, match="variable 1"):

@@ -1,0 +1,166 @@
+"""Goals: which solvers to try, what counts as a solution, and which solutions are wanted.
+
+Nothing else in the engine asks which goal it serves.
+"""
+
+import math
+
+import numpy as np
+
+from niching.engine.local.descent import CONVERGED, FAILED, ROUGH, Descent
+from niching.engine.local.lbfgs import lbfgs
+from niching.engine.local.levenberg_marquardt import fit, solve
+from niching.engine.local.solvers import Solver, Solvers
+from niching.engine.local.sqp import sqp
+from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
+from niching.engine.verify.site import Site
+from niching.engine.verify.stencil import linearise
+from niching.engine.verify.tolerance import within_tolerance
+from niching.engine.verify.verdict import NO_NEIGHBOURS, Verdict
+from niching.kernels.gate import Layout
+from niching.runtime.arrays import Bools, Floats
+
+DEFAULT_TOL = 1e-6  # of the depth of the best solution's basin
+NEAR_MISS = 1e-6  # of the scale: a sum of squares this small may be beside a root on a kink
+RESTART_STEP = 1e-2
+PERSISTENT_SHARE = 0.15  # of the descents to a root: they go on however slowly
+LIKELY_ROUNDING = 1e-12  # a residual, where nothing shows its scale. It confirms nothing.
+GRID_ROUNDING = 1e-14  # of a residual's change to the next point, for each unit of the variables
+
+
+class Minima:
+    """
+    Parameters
+    ----------
+    tol
+        Minima within this of the best are wanted. It is infinite for all, and None by default.
+
+    Attributes
+    ----------
+    least_value
+        What every solution is worth, if that is known.
+    """
+
+    least_value: float | None = None
+    persistent_share = 0.0
+
+    def __init__(self, tol: float | None = None) -> None:
+        self.tol, self.wants_all = tol, tol == math.inf
+
+    def ladder(self, layout: Layout) -> list[Solver]:
+        return [sqp if layout.inequalities + layout.equalities else lbfgs]
+
+    def settling_ladder(self, layout: Layout) -> list[Solver]:
+        """What verification tries in turn, before CMA-ES and again after it."""
+        return self.ladder(layout)
+
+    def closeness(self, best: float, depth: float) -> float:
+        """The default tolerance, given the best value and the depth of its basin."""
+        return DEFAULT_TOL * depth
+
+    def reconsider(self, descent: Descent, solvers: Solvers) -> None:
+        """A last word on how a descent ended."""
+
+    def is_troubled(self, descent: Descent) -> bool:
+        """Whether noise could explain how it ended."""
+        outcome = descent.state["outcome"]
+        return outcome == ROUGH or (outcome == CONVERGED and not descent.state["is_regular"])
+
+    def verify(self, site: Site, is_thorough: bool) -> Verdict | None:
+        return verify(site, IsMinimum(), is_thorough)
+
+    def eigenvalues(self, verdict: Verdict, layout: Layout) -> np.ndarray:
+        return np.zeros(0) if verdict.quadratic is None else verdict.quadratic.eigenvalues()
+
+    def alone(self, point: Verdict, layout: Layout) -> Verdict | None:
+        """The verdict on the only point that there is, or None if it is no solution."""
+        return point._replace(is_confirmed=True, doubt="", xerr=np.zeros(0))
+
+    def on_grid(self, rows: Floats, changes: Floats, sizes: Floats) -> Bools:
+        """Which local minima of a whole grid of integers are solutions.
+
+        `changes` holds the least change of each output to a neighbour, and `sizes` the sum of the
+        variables' magnitudes.
+        """
+        return np.ones(len(rows), bool)
+
+
+class Fits(Minima):
+    def ladder(self, layout: Layout) -> list[Solver]:
+        return [sqp] if layout.inequalities + layout.equalities else [fit, lbfgs]
+
+    def closeness(self, best: float, depth: float) -> float:
+        """A sum of squares has a natural zero."""
+        return DEFAULT_TOL * min(depth, best + DEFAULT_TOL * depth)
+
+    def is_troubled(self, descent: Descent) -> bool:
+        """Rounded residuals give a Jacobian of zeros, which leaves a fit where it began."""
+        state = descent.state
+        is_stuck = state["outcome"] == CONVERGED and state["merit"] >= state["first"]
+        return bool(is_stuck) or super().is_troubled(descent)
+
+    def verify(self, site: Site, is_thorough: bool) -> Verdict | None:
+        verdict, bench = super().verify(site, is_thorough), site.bench
+        if verdict is None or not verdict.is_confirmed:
+            return verdict
+        wanted = np.append(bench.residuals, bench.equalities)
+        return verdict._replace(linear=linearise(site, bench.reals, wanted))
+
+
+class Roots(Minima):
+    """`tol` is the size of a residual that counts as zero."""
+
+    least_value = 0.0
+    persistent_share = PERSISTENT_SHARE
+
+    def __init__(self, tol: float | None = None) -> None:
+        super().__init__(math.inf)
+        self._residual_tol = tol or 0.0
+
+    def ladder(self, layout: Layout) -> list[Solver]:
+        return [solve]
+
+    def settling_ladder(self, layout: Layout) -> list[Solver]:
+        """Newton's method crawls along a kink, which BFGS learns as a steep wall."""
+        return [solve, *super().ladder(layout), solve]
+
+    def reconsider(self, descent: Descent, solvers: Solvers) -> None:
+        state, view = descent.state, descent.objective
+        if state["outcome"] != FAILED or not descent.value < math.inf:
+            return
+        is_near = descent.value < NEAR_MISS * view.calibration.scale
+        if self._residual_tol and not is_near:  # the tolerance is in the equations' own units
+            state["step"] = RESTART_STEP
+            solvers.apply(fit, descent)
+            is_near = descent.value <= view.evaluations.layout.residuals * self._residual_tol**2
+        state["outcome"], state["is_regular"] = CONVERGED if is_near else FAILED, False
+
+    def is_troubled(self, descent: Descent) -> bool:
+        is_miss = descent.outcome == FAILED and descent.value < math.inf
+        return is_miss or super().is_troubled(descent)
+
+    def verify(self, site: Site, is_thorough: bool) -> Verdict | None:
+        verdict = verify(site, IsRoot(site.bench), is_thorough)
+        if verdict is None or verdict.is_confirmed or not self._residual_tol:
+            return verdict
+        return within_tolerance(site, self._residual_tol)
+
+    def eigenvalues(self, verdict: Verdict, layout: Layout) -> np.ndarray:
+        """Of a square system's Jacobian, by their real parts."""
+        linear = verdict.linear
+        if linear is None or not len(linear.steps) == layout.residuals == len(verdict.x):
+            return np.zeros(0)
+        return np.sort_complex(np.linalg.eigvals(linear.jacobian[1 : 1 + layout.residuals]))
+
+    def alone(self, point: Verdict, layout: Layout) -> Verdict | None:
+        size = np.abs(point.row[1 : 1 + layout.residuals]).max()
+        if size <= self._residual_tol:
+            return super().alone(point, layout)
+        return point._replace(doubt=NO_NEIGHBOURS) if size <= LIKELY_ROUNDING else None
+
+    def on_grid(self, rows: Floats, changes: Floats, sizes: Floats) -> Bools:
+        limits = np.maximum(GRID_ROUNDING * sizes[:, None] * changes, self._residual_tol)
+        return (np.abs(rows) <= limits)[:, 1:].all(axis=1)
+
+
+Goal = Minima

@@ -1,0 +1,121 @@
+"""The scheduler: it interleaves tasks, in one order that depends on nothing but their values.
+
+A task is a plain function, in Python or compiled, that runs in a greenlet of its own. Whenever it
+needs values it hands out points and is suspended. Tasks are resumed first in, first out, and new
+ones are started while fewer than `window` points are in flight. Only one runs at any moment, so
+they share the archive freely. The budget is the gate's: a task that it ends is not resumed.
+"""
+
+import ctypes
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+from greenlet import getcurrent, greenlet
+
+from niching.engine.evaluations import OUT_OF_BUDGET, Cancelled, Evaluations
+from niching.kernels.keeper import floats_at
+from niching.runtime.arrays import Floats
+
+LEAST_WINDOW = 2  # so that two workers help with no `batch`
+LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
+
+Announce = Callable[[Floats], None]
+
+
+class Account(Protocol):
+    """Whoever pays for a task."""
+
+    def charge(self, points: int) -> None: ...
+
+    def take_back(self, task: "Task") -> None:
+        """The task has ended, or has given way and can be run again later."""
+
+
+class Task(greenlet):
+    def __init__(self, work: Callable[[], object], account: Account) -> None:
+        super().__init__()
+        self.work, self.account, self.load = work, account, 0
+
+    def run(self, _: int) -> None:
+        try:
+            self.work()
+        except Cancelled:
+            return
+
+
+class Scheduler:
+    """
+    Parameters
+    ----------
+    announce
+        Is shown the points as they are handed out, so that workers can start on them. The gate
+        asks for their values later, in the same order.
+
+    Attributes
+    ----------
+    issued
+        The points handed out so far. It is the engine's clock.
+    """
+
+    def __init__(self, evaluations: Evaluations, batch: int, announce: Announce | None) -> None:
+        self._port, self._dim, self._announce = evaluations.port, evaluations.gate.dim, announce
+        self.window, self.issued = max(batch, LEAST_WINDOW), 0
+        self._suspended: set[Task] = set()
+
+    @property
+    def current(self) -> Task:
+        return getcurrent()
+
+    def run(self, next_task: Callable[[], Task | None]) -> None:
+        """Until the gate closes, or nothing is in flight and there is no next task."""
+        self._home = home = getcurrent()
+        pause = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(home.switch)
+        self._port["pause"] = ctypes.cast(pause, ctypes.c_void_p).value
+        try:
+            self._interleave(next_task)
+        finally:
+            self._port["is_closed"] = True
+            for task in self._suspended:
+                if task:
+                    task.switch(0)
+
+    def _interleave(self, next_task: Callable[[], Task | None]) -> None:
+        queue: deque[Task] = deque()
+        window, in_flight = self.window, 0
+        most = max(window // LEAST_TASKS, LEAST_WINDOW)
+        while True:
+            if in_flight < window and (task := next_task()) is not None:
+                self._adopt(task)
+            elif queue:
+                task = queue.popleft()
+                in_flight -= task.load
+            else:
+                return
+            count = task.switch(0)
+            if count == OUT_OF_BUDGET:
+                return
+            if not count:
+                if task.dead:
+                    self._suspended.remove(task)
+                task.account.take_back(task)
+                continue
+            self.issued += count
+            task.account.charge(count)
+            task.load = count if count < most else most
+            in_flight += task.load
+            queue.append(task)
+            if self._announce is not None:
+                points = floats_at(int(self._port["points"]), count * self._dim)
+                self._announce(points.reshape(count, self._dim))
+
+    def _adopt(self, task: Task) -> None:
+        if task not in self._suspended:
+            task.parent, task.gr_context = self._home, self._home.gr_context
+            self._suspended.add(task)
+
+    def give_way(self) -> None:
+        """Suspend the current task, until its account runs it again."""
+        self._home.switch(0)
+        if self._port["is_closed"]:
+            raise Cancelled

@@ -1,0 +1,141 @@
+"""A search: the parts of one run, and what every task may ask of them."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from niching.engine.archive import Archive
+from niching.engine.calibrator import Calibrator
+from niching.engine.chart import stretches
+from niching.engine.coverage import Coverage
+from niching.engine.evaluations import new_evaluations
+from niching.engine.goal import Goal
+from niching.engine.index import REFUTED
+from niching.engine.local.settling import Settler
+from niching.engine.local.solvers import Solvers
+from niching.engine.options import Brief, Options
+from niching.engine.scheduler import Scheduler
+from niching.engine.space import Space
+from niching.engine.verify.site import Bench, Site
+from niching.engine.view import View
+from niching.kernels.gate import Gate
+from niching.runtime.arrays import Floats
+
+MAX_RIVALS = 32
+RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
+RECENT = 40
+
+
+class Search:
+    """
+    Attributes
+    ----------
+    chart
+        The main chart: the whole box, or the part of it in which the features have proved to be.
+    found_at
+        The time of the latest find.
+    ruggedness
+        The share of recent descents that were rough, or ended at a new and unwanted minimum.
+    leads
+        The points and values at which recent descents ended, if those are not wanted.
+    ends
+        Where recent descents ended that were not confined to a part of the box.
+    """
+
+    def __init__(
+        self, gate: Gate, rng: Generator, space: Space, goal: Goal, options: Options, brief: Brief
+    ) -> None:
+        self.rng, self.space, self.goal, self.options, self.brief = rng, space, goal, options, brief
+        self.dim, self.chart = space.dim, space.whole
+        self.evaluations = evaluations = new_evaluations(gate, space.whole)
+        self.layout = evaluations.layout
+        self.is_constrained = self.layout.inequalities + self.layout.equalities > 0
+        self.scheduler = Scheduler(evaluations, brief.batch, brief.announce)
+        self.archive, self.coverage = Archive(goal, space.whole), Coverage()
+        self.calibrator = Calibrator(goal.least_value)
+        moved = np.flatnonzero(space.is_integer & ~(space.is_label & goal.wants_all))
+        self.solvers = Solvers(evaluations, goal.ladder(self.layout), moved, rng)
+        settler = Settler(self.solvers, goal.settling_ladder(self.layout), self.archive.index)
+        self.bench = Bench(evaluations, space, rng, settler)
+        self.found_at, self.ruggedness, self.turns, self._finds = 0, 0.0, 0, 0
+        self.leads: deque[tuple[Floats, float]] = deque(maxlen=RECENT)
+        self.ends: deque[Floats] = deque(maxlen=RECENT)
+        self.rough_values: deque[float] = deque(maxlen=RECENT)
+        self._view = View(evaluations, self.chart, self.calibrator.calibration)
+
+    @property
+    def now(self) -> int:
+        """The points handed out so far, repeats included, so that all work takes time."""
+        return self.scheduler.issued
+
+    @property
+    def view(self) -> View:
+        """On the main chart. A task keeps the one that it began with."""
+        view, calibration = self._view, self.calibrator.calibration
+        if view.chart is not self.chart or view.calibration is not calibration:
+            self._view = self.view_on(self.chart)
+        return self._view
+
+    def view_on(self, chart: Floats) -> View:
+        return View(self.evaluations, chart, self.calibrator.calibration)
+
+    def spawn(self, work: Callable[[], object]) -> None:
+        """Leave a task for one of the current strategy's next turns."""
+        account: Any = self.scheduler.current.account
+        account.ready.append(work)
+
+    def pause(self, is_promising: bool = False) -> None:
+        """Let the other strategies have their turns."""
+        if is_promising:
+            account: Any = self.scheduler.current.account
+            account.reward()
+        self.scheduler.give_way()
+
+    def sample(self, view: View, zs: Floats) -> tuple[Floats, Floats]:
+        """The merits and rows of random points, from which the calibration learns."""
+        merits, rows = view.rows(zs)
+        if view.chart is self.chart:
+            self.calibrator.check_derivatives(view, self.rng, zs, rows)
+            self.calibrator.note_sample(rows[:, 0])
+            self.bench.trusts_derivatives = self.calibrator.calibration.trusts_derivatives
+        return merits, rows
+
+    def site(
+        self,
+        x: Floats,
+        row: Floats,
+        lengths: Floats | None = None,
+        pause: Callable[[], None] = lambda: None,
+    ) -> Site:
+        usual = stretches(self.chart, x)
+        lengths = usual if lengths is None else np.minimum(lengths, usual)
+        return Site(self.bench, x, row, lengths, stretches(self.space.whole, x), pause)
+
+    def take_stock(self) -> None:
+        """After a change to the archive: credit the current strategy, and follow the best."""
+        archive = self.archive
+        if archive.finds > self._finds:
+            account: Any = self.scheduler.current.account
+            account.finds += archive.finds - self._finds
+            self._finds, self.found_at = archive.finds, self.now
+        if math.inf > archive.best != self.calibrator.calibration.best:
+            self.calibrator.note_best(archive.best)
+
+    def rivals(self, view: View) -> tuple[Floats, Floats]:
+        """The places on that view to keep away from, and their values."""
+        entries = self.archive.entries
+        is_rival = (entries["visits"] >= RIVAL_VISITS) & (entries["status"] != REFUTED)
+        is_rival[self.archive.wanted] = True
+        chosen = is_rival.nonzero()[0]
+        if len(chosen) > MAX_RIVALS:
+            chosen = chosen[(self.rng.random(MAX_RIVALS) * len(chosen)).astype(np.int64)]
+        return view.coordinates(self.archive.index.xs[chosen]), entries["value"][chosen]
+
+    def random_solution(self, view: View) -> tuple[Floats, float]:
+        entry = self.archive.wanted[int(self.rng.random() * self.archive.count)]
+        index = self.archive.index
+        return view.coordinates(index.xs[entry]), float(index.entries["value"][entry])

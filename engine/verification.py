@@ -1,0 +1,203 @@
+"""The chores that take entries of the archive to verification, and sort the sets that it finds."""
+
+import contextlib
+from functools import partial
+
+import numpy as np
+
+from niching.engine.admission import admit_verdict
+from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, SPARE
+from niching.engine.local.descent import CONVERGED, ROUGH, Rules, new_descent
+from niching.engine.search import Search
+from niching.engine.verify.verdict import Verdict
+from niching.kernels.centres import NOBODY
+from niching.runtime.arrays import Floats, Ints
+
+LARGEST_GROUP = 64  # of entries that are queued at once, an eighth of those that wait
+SET_POINTS, SET_SPACING = 10, 0.05  # that show a connected set, and their least distance
+POINTS_A_TEST = 16  # of a batch, for each further doubtful entry that is tested at once
+SETS_TRIED = 2  # the nearest, of those at an entry's level
+# The walk that connects two points of a set.
+STRIDE, PROGRESS, ARRIVED, MOST_STRIDES = 1 / 3, 0.95, 0.02, 40
+PROJECTION_STEP = 0.1
+URGENT, WITHHELD = 0.4, 0.15  # further shares of the budget
+WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
+
+
+class Overtaken(Exception):
+    """The entry under test is no longer wanted."""
+
+
+class Verification:
+    def __init__(self, search: Search) -> None:
+        self._search, self._archive = search, search.archive
+        self._taken: set[int] = set()
+        self._in_doubt: set[int] = set()
+        self._passes = self._failures = 0
+        self._demoted: set[int] = set()  # pending entries at which the model failed
+        self._knew_jumps, self._is_unsure, self._looked_at = False, True, -1
+
+    def serve(self, status: int) -> None:
+        """Verify the entries of one status, the lowest first.
+
+        A pending one at which the model fails becomes doubtful, and awaits the direct tests.
+        """
+        while True:
+            self._reopen_if_noisier()
+            waiting = self._waiting(status)
+            room = min(1 + len(waiting) // 8, LARGEST_GROUP)
+            if status == DOUBTFUL:  # these take long, and the first verdict may settle the rest
+                room = 1 + self._search.brief.batch // POINTS_A_TEST - len(self._in_doubt)
+                self._in_doubt.update(waiting[:room].tolist())
+            for entry in waiting[:room].tolist():
+                self._taken.add(entry)
+                self._search.spawn(partial(self._verify, entry))
+            self._search.pause()
+
+    def _waiting(self, status: int) -> Ints:
+        archive, entries = self._archive, self._archive.entries
+        waiting = np.concatenate([archive.wanted, archive.withheld])
+        waiting = waiting[entries["status"][waiting] == status]
+        waiting = (
+            waiting[[entry not in self._taken for entry in waiting.tolist()]]
+            if self._taken
+            else waiting
+        )
+        # At the level of a set, a place that many descents reach is likely to be something else.
+        rarity = 1 / (1 + entries["visits"][waiting]) * bool(archive.sets)
+        is_root = self._search.goal.least_value is not None
+        return waiting[np.lexsort((entries["slack" if is_root else "value"][waiting], rarity))]
+
+    def _reopen_if_noisier(self) -> None:
+        """Verdicts that knew nothing of the jumps may have taken one smooth piece for the whole."""
+        if self._search.bench.has_jumps and not self._knew_jumps:
+            self._knew_jumps = True
+            for entry, verdict in list(self._archive.verdicts.items()):
+                if not verdict.has_sought_jumps:
+                    self._archive.mark(entry, PENDING)
+
+    def urgency(self, status: int) -> float:
+        """Until something wanted is confirmed, the search may be multiplying false solutions."""
+        archive = self._archive
+        if status == PENDING and self._in_doubt:
+            return 0.0
+        if self._looked_at != archive.version:
+            self._looked_at = archive.version
+            self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
+        share = (
+            URGENT
+            if self._is_unsure or archive.is_wary
+            else WITHHELD * (len(archive.withheld) > 0 and not archive.sets)
+        )
+        return share * (1 - self._search.ruggedness)
+
+    def _verify(self, entry: int) -> None:
+        if self._archive.is_candidate(entry):
+            with contextlib.suppress(Overtaken):
+                self._test(entry)
+        self._taken.discard(entry)
+        self._in_doubt.discard(entry)
+
+    def _test(self, entry: int) -> None:
+        search, archive = self._search, self._archive
+        record, x = archive.entries[entry].copy(), archive.index.xs[entry].copy()
+        is_doubtful, sets = record["status"] == DOUBTFUL, None
+        if is_doubtful and archive.is_at_set_level(record["value"], record["slack"]):
+            sets = self._sets_joined_by(x, record["value"])
+            if sets and self._is_shown_by(sets, x):
+                archive.mark(entry, SPARE)
+                archive.join(entry, sets)
+                return
+
+        def pause() -> None:
+            search.pause()
+            if not archive.is_candidate(entry):
+                raise Overtaken
+
+        site = search.site(x, archive.row_of(entry), archive.lengths.get(entry), pause)
+        verdict = search.goal.verify(site, is_doubtful)
+        if verdict is not None:
+            self._enter(entry, record, verdict, sets)
+        elif archive.is_candidate(entry):
+            self._demoted.add(entry)
+            archive.mark(entry, DOUBTFUL)
+
+    def _enter(
+        self, entry: int, record: np.void, verdict: Verdict, sets: list[list[int]] | None
+    ) -> None:
+        search, archive = self._search, self._archive
+        if archive.entries["value"][entry] < min(record["value"], verdict.row[0] - verdict.slack):
+            return  # a descent has improved it meanwhile, and it waits again
+        if verdict.is_confirmed and not verdict.is_isolated and not sets:
+            sets = self._sets_joined_by(verdict.x, float(verdict.row[0]))
+        kept = admit_verdict(search, entry, verdict)
+        if verdict.noise and verdict.is_confirmed:
+            search.calibrator.note_noise(float(verdict.row[0]), verdict.noise)
+        if kept != NOBODY and verdict.is_confirmed and not verdict.is_isolated:
+            if sets and self._is_shown_by(sets, verdict.x):
+                archive.mark(kept, SPARE)
+            archive.join(kept, sets or [])
+        if record["status"] == PENDING or entry in self._demoted:
+            is_own = kept != NOBODY and verdict.is_isolated
+            self._passes, self._failures = self._passes + is_own, self._failures + (not is_own)
+            is_wary = self._failures >= max(
+                WARY_AFTER, WARY_SHARE * (self._passes + self._failures)
+            )
+            if is_wary != archive.is_wary:
+                archive.is_wary = is_wary
+                archive.regrade()
+        search.take_stock()
+
+    def _distances(self, members: list[int], x: Floats) -> Floats:
+        index = self._archive.index
+        return self._search.space.distance(index.chart, index.xs[members], x)
+
+    def _is_shown_by(self, sets: list[list[int]], x: Floats) -> bool:
+        members = [entry for one in sets for entry in one]
+        return len(members) >= SET_POINTS or self._distances(members, x).min() < SET_SPACING
+
+    def _sets_joined_by(self, x: Floats, value: float) -> list[list[int]]:
+        """The known sets to which a level way leads from `x`."""
+        archive, nearest = self._archive, []
+        for members in archive.sets:
+            distances = self._distances(members, x)
+            member = members[distances.argmin()]
+            if self._is_level(value, member):
+                nearest.append((distances.min(), member, list(members)))
+        joined = [one for _, member, one in sorted(nearest)[:SETS_TRIED] if self._walk(x, member)]
+        return [one for one in archive.sets if any(set(one) & set(old) for old in joined)]
+
+    def _is_level(self, value: float, member: int) -> bool:
+        search, record = self._search, self._archive.entries[member]
+        slack = (
+            record["slack"]
+            + self._archive.closeness
+            + 1e3 * search.calibrator.calibration.precision
+        )
+        return search.goal.least_value is not None or abs(value - record["value"]) <= slack
+
+    def _walk(self, x: Floats, member: int) -> bool:
+        """Step towards that entry and descend, again and again, for as long as it gets nearer."""
+        search, space = self._search, self._search.space
+        target = self._archive.index.xs[member].copy()
+        if (x != target)[space.is_integer].any():
+            return False
+        gap = first = self._distances([member], x)[0]
+        for _ in range(MOST_STRIDES):
+            if gap <= ARRIVED * first:
+                return True
+            view = search.view
+            here, there = view.coordinates(np.array([x, target]))
+            way = there - here - np.rint(there - here) * space.is_periodic
+            descent = new_descent(
+                view, self._archive.index, here + STRIDE * way, PROJECTION_STEP * gap, Rules()
+            )
+            search.solvers.follow_gradients(descent)
+            if descent.outcome == ROUGH and search.solvers.can_evolve:
+                search.solvers.evolve(descent, PROJECTION_STEP**2 * gap)
+            x, before = descent.x, gap
+            gap = self._distances([member], x)[0]
+            is_level = descent.outcome == CONVERGED and self._is_level(descent.value, member)
+            if not (is_level and gap < PROGRESS * before):
+                return False
+        return False

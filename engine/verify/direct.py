@@ -1,0 +1,261 @@
+"""Direct tests, for a point at which no smooth and regular model holds.
+
+That is a kink, a flat minimum, a multiple root, a ridge, a plateau or the edge of a cliff, or else
+a shoulder or a saddle. Three tests decide, by evaluating:
+
+1. *Poll*: walk out along each axis until the function clearly changes.
+2. *Perturb and return*: descend from beside the point. An isolated solution draws the descent back.
+3. *Profile*: if it ended elsewhere, and as low, pin one variable ever farther out and solve for
+   the rest. Around an isolated solution the profile rises gradually, as a power of the distance.
+   Along a set of solutions it stays level, and then ends abruptly or not at all.
+
+Any test that finds a lower point moves the site there, and decides nothing.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from niching.engine.verify.site import Site
+from niching.engine.verify.verdict import DEGENERATE, NO_RETURN, Verdict
+from niching.runtime.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from niching.engine.verify.procedure import Criterion
+
+CLEAR_CHANGE = 1e6  # tolerances: the poll goes on to this, which gives the solvers their scales
+RUNG, LONGEST_RUNG = 8.0, 1e3
+FARTHEST = 1e3  # times the box's size, where that is open
+SHORT = 1e-3  # of a length: the poll goes no farther than this, once it has seen a change
+KICK = 1e3  # times the distance of the first change
+FLAT_KICK = 1e-2  # of the box, along an axis that is level to its ends
+KICKS, RETURNS = 4, 2
+CAME_RIGHT_BACK, CAME_BACK, CAME_NEAR = 2e-3, 0.02, 0.1  # of the kick
+PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
+ABRUPT = 1e4  # tolerances, within `NARROW` of a level distance: more than a 22nd power gives
+LONG = 0.1  # of the box: a profile that is level for this far is no isolated solution
+TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
+SAFETY = 2.0  # in the error bars
+
+
+class Poll(NamedTuple):
+    """Distances along each axis."""
+
+    walls: Floats  # (2, dim): backward and forward, to the first clear change. 0 if there is none.
+    scales: Floats  # (dim,): to a change of `CLEAR_CHANGE`, or as far as it is safe to go
+
+    @property
+    def is_flat(self) -> Bools:
+        return ~self.walls.any(axis=0)
+
+
+class Profile(NamedTuple):
+    shifts: Floats  # (dim,): the farthest that each variable went while the profile was level
+    is_set: bool
+
+
+def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
+    """None if the site has moved, and is to be tested again."""
+    poll = _poll(site, criterion)
+    site.steps = poll.scales
+    is_solution = criterion.is_solution(site)
+    if not is_solution or criterion.excess(site, site.lowest[1]) < -1:
+        if _improve(site, criterion, poll, *(site.lowest if is_solution else (site.x, site.row))):
+            return None
+        return site.verdict(doubt=DEGENERATE if criterion.is_nearly_solution(site) else "")
+    reals, walls = site.space.is_real, poll.walls.max(axis=0)
+    kick = np.where(poll.is_flat, FLAT_KICK * site.spans, np.minimum(KICK * walls, poll.scales))
+    kick, xerr, returns = kick * reals, walls + site.resolution, 0
+    for _ in range(KICKS):
+        if returns >= RETURNS or not reals.any():
+            break
+        x, row = _perturb_and_return(site, criterion, poll, kick)
+        excess, shift = criterion.excess(site, row), site.space.difference(x, site.x)
+        if excess < -1:
+            _improve(site, criterion, poll, x, row)
+            return None
+        gap = np.abs(shift[reals] / kick[reals]).max()
+        if gap < (CAME_BACK if excess <= 1 else CAME_NEAR):
+            xerr = np.maximum(xerr, np.abs(shift) * (excess <= 1))
+            returns += RETURNS if gap < CAME_RIGHT_BACK else 1
+        elif excess <= 1:
+            profile = _profile(site, criterion, poll, kick, shift)
+            return (
+                None if profile is None else _conclude(site, criterion, poll, kick, profile, xerr)
+            )
+    if reals.any() and not returns:
+        return site.verdict(doubt=NO_RETURN)
+    return _conclude(site, criterion, poll, kick, Profile(0 * kick, False), xerr)
+
+
+def _poll(site: Site, criterion: "Criterion") -> Poll:
+    reals, dim, watched = site.bench.reals, len(site.x), criterion.watched
+    variables, signs = np.tile(reals, 2), np.repeat([-1.0, 1.0], len(reals))
+    ways = signs[:, None] * np.eye(dim)[variables]
+    room = np.minimum(
+        site.room(ways),
+        np.where(site.space.is_periodic, 0.5, FARTHEST)[variables] * site.spans[variables],
+    )
+    distances = np.minimum(RUNG * site.resolution[variables], room)
+    walls, reached = np.zeros((2, len(ways)))
+    going, tolerances = np.flatnonzero(room > 0), site.tolerances[watched]
+    while len(going):
+        rows = site.evaluate(site.x + distances[going, None] * ways[going])
+        changes = np.abs((rows[:, watched] - site.row[watched]) / tolerances).max(axis=1)
+        changes[~(rows[:, 0] < math.inf)] = math.inf
+        here, lengths = distances[going], site.lengths[variables[going]]
+        is_new = (walls[going] == 0) & (changes > 1)
+        walls[going[is_new]] = here[is_new]
+        reached[going] = np.where(np.isinf(changes), reached[going], here)
+        limits = np.where(walls[going] > 0, np.maximum(SHORT * lengths, walls[going]), math.inf)
+        limits = np.minimum(limits, room[going])
+        rungs = np.where(changes > 1, np.sqrt(CLEAR_CHANGE / changes).clip(2, LONGEST_RUNG), RUNG)
+        distances[going] = np.minimum(rungs * here, limits)
+        going = going[(changes < CLEAR_CHANGE / RUNG) & (here < limits)]
+    found, scales = np.zeros((2, dim)), site.steps.copy()
+    found[:, reals] = walls.reshape(2, -1)
+    # The side that changes sooner gives the scale, unless it ends at once in a cliff or a jump.
+    sooner = (
+        np.where((walls > 0) & (reached > RUNG * walls), reached, math.inf)
+        .reshape(2, -1)
+        .min(axis=0)
+    )
+    either = np.maximum(reached * (walls > 0), walls).reshape(2, -1).max(axis=0)
+    scales[reals] = np.where(sooner < math.inf, sooner, either)
+    return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans))
+
+
+def _improve(site: Site, criterion: "Criterion", poll: Poll, x: Floats, row: Floats) -> bool:
+    """Descend from a point to the solvers' limit. Moves the site, if that is any better."""
+    start = site.x
+    if criterion.is_better(site, row):
+        site.move(x, row)
+    x, row = site.settle(site.x, poll.scales, 1.0, criterion.final_aim(site))
+    is_better = criterion.is_better(site, row)
+    if is_better:
+        site.move(x, row)
+    _round_off(
+        site, criterion, np.maximum(np.abs(site.space.difference(site.x, start)), poll.scales)
+    )
+    return site.x is not start
+
+
+def _round_off(site: Site, criterion: "Criterion", travel: Floats) -> None:
+    """Solvers only creep towards a flat minimum at zero or on a bound. Try the place itself."""
+    space, x = site.space, site.x
+    places = np.array([np.clip(0.0, space.low, space.high), space.floor, space.ceiling])
+    nearest = places[np.abs(places - x).argmin(axis=0), np.arange(len(x))]
+    point = np.where((np.abs(nearest - x) < travel) & space.is_real, nearest, x)[None]
+    if (point != x).any():
+        row = site.evaluate(point)[0]
+        is_as_good = row[0] <= site.row[0] and site.is_feasible(row) and criterion.is_solution(site)
+        if is_as_good or criterion.is_better(site, row):
+            site.move(point[0], row)
+
+
+def _perturb_and_return(
+    site: Site, criterion: "Criterion", poll: Poll, kick: Floats
+) -> tuple[Floats, Floats]:
+    draws = site.bench.rng.uniform(0.4, 1, len(kick)) * site.bench.rng.choice([-1, 1], len(kick))
+    starts = site.x + site.inward(np.outer([1, -1], draws * kick))
+    is_defined = site.evaluate(starts[:1])[0, 0] < math.inf
+    step = float((kick / poll.scales).max())
+    return site.settle(
+        starts[0 if is_defined else 1],
+        poll.scales,
+        step,
+        criterion.aim(site),
+    )
+
+
+def _profile(
+    site: Site, criterion: "Criterion", poll: Poll, kick: Floats, shift: Floats
+) -> Profile | None:
+    """Follow the level ground that `shift` found, both ways. None if that led lower."""
+    j = int(np.abs(np.divide(shift, kick, out=0 * kick, where=kick > 0)).argmax())
+    shifts, is_set = np.abs(shift), False
+    for sign in (1, -1):
+        walk = _Walk(site, criterion, poll, j, sign * shift)
+        if not walk.go():
+            _improve(site, criterion, poll, *walk.end)
+            return None
+        shifts, is_set = np.maximum(shifts, walk.shifts), is_set or walk.is_set
+    return Profile(shifts, is_set)
+
+
+class _Walk:
+    """One side of the profile of variable `j`, by continuation with a secant predictor."""
+
+    def __init__(self, site: Site, criterion: "Criterion", poll: Poll, j: int, way: Floats) -> None:
+        self._site, self._criterion, self._scales, self._j = site, criterion, poll.scales, j
+        self._first, self._tangent = abs(way[j]), way / abs(way[j])
+        self._x, self._level = site.x, 0.0  # the farthest level point, and its distance
+        self.shifts, self.is_set, self.end = np.zeros(len(way)), False, (site.x, site.row)
+
+    def go(self) -> bool:
+        """False if it found a lower point, which is then its `end`."""
+        site, j, distance = self._site, self._j, self._first
+        farthest = (0.5 if site.space.is_periodic[j] else FARTHEST) * site.spans[j]
+        room = min(float(site.room(self._tangent * (np.arange(len(site.x)) == j))), farthest)
+        excess = 0.0
+        while abs(excess) <= 1 and self._level < room:
+            leap = min(PROFILE_LEAP * distance, SHORT * site.lengths[j])
+            distance = min(max(PROFILE_RUNG * distance, leap), room)
+            excess = self._visit(distance)
+        if abs(excess) <= 1:
+            self.is_set = self._is_long or self._level > KICK * self._first
+            return True
+        near = max(self._level, self._first)
+        while excess > 1 and distance > NARROW * near and not self._is_long:
+            middle = math.sqrt(distance) * math.sqrt(near)
+            if abs(there := self._visit(middle)) > 1:
+                distance, excess = middle, there
+            else:
+                near = middle
+        self.is_set = self._is_long or (excess > ABRUPT and self._level > 0)
+        return excess > 0
+
+    @property
+    def _is_long(self) -> bool:
+        return bool((self.shifts > LONG * self._site.spans).any())
+
+    def _visit(self, distance: float) -> float:
+        """The profile's excess at that distance, in tolerances."""
+        site, criterion, space = self._site, self._criterion, self._site.space
+        start = self._x + (distance - self._level) * self._tangent
+        is_pinned = np.arange(len(start)) == self._j
+        step = max(
+            1.0,
+            1e-2
+            * float(
+                ((distance - self._level) * np.abs(self._tangent) / self._scales)[~is_pinned].max(
+                    initial=0.0
+                )
+            ),
+        )
+        self.end = x, row = site.settle(start, self._scales, step, criterion.aim(site), is_pinned)
+        excess = criterion.excess(site, row)
+        if abs(excess) > 1 and row[0] < math.inf:  # the errors there may be larger than here
+            there = criterion.excess(site.elsewhere(x, row), row, site.row)
+            excess = min(excess, there, key=abs)
+        if abs(excess) <= 1:
+            self._tangent = space.difference(x, self._x) / (distance - self._level)
+            self._tangent[self._j] = math.copysign(1.0, start[self._j] - self._x[self._j])
+            self._x, self._level = x, distance
+            self.shifts = np.maximum(self.shifts, np.abs(space.difference(x, site.x)))
+        return excess
+
+
+def _conclude(
+    site: Site, criterion: "Criterion", poll: Poll, kick: Floats, profile: Profile, xerr: Floats
+) -> Verdict:
+    is_flat = poll.is_flat & site.space.is_real & (not len(site.bench.constraints))
+    if not (profile.is_set or is_flat.any()):
+        return site.verdict(is_confirmed=True, xerr=SAFETY * np.maximum(xerr, 2 * profile.shifts))
+    if not criterion.is_true_set(site, poll.walls):
+        return site.verdict()
+    travel = np.divide(profile.shifts, kick, out=0 * kick, where=kick > 0)
+    undetermined = is_flat | (travel >= min(TRAVELLED, 0.1 * travel.max())) & (travel > 0)
+    xerr = np.where(undetermined, np.minimum(xerr, kick), xerr)
+    return site.verdict(is_confirmed=True, xerr=SAFETY * xerr, undetermined=undetermined)

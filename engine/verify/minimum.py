@@ -1,0 +1,161 @@
+"""The test of a smooth minimum: the second-order sufficient conditions, with error bars.
+
+The Lagrangian must be a parabola that opens upward along every free direction, and Newton's step
+must end inside the stencil on which that was measured.
+"""
+
+import math
+
+import numpy as np
+
+from niching.engine.verify.active_set import ActiveSet, find_active_set
+from niching.engine.verify.site import Site
+from niching.engine.verify.stencil import Parabolas, fit_parabolas
+from niching.engine.verify.verdict import Quadratic, Verdict
+from niching.runtime.arrays import Floats
+
+NEWTON_STEPS = 6
+DAMPINGS = (1.0, 0.25, 0.03)
+BASES = 5  # that are tried, each along the eigenvectors that the one before gave
+# Of the Hessian with a unit diagonal. Below this, its softest direction is measured for itself.
+WELL_CONDITIONED, LEAST_EIGENVALUE = 0.02, 1e-6
+MAX_DIM = 50  # for a Hessian from values alone
+SAME_CURVATURE = 0.05  # within which the user's gradient must agree with the values
+PERSISTS = 0.4  # of a curvature: the most that it may change over Newton's last step
+SAFETY = 2.0  # in the error bars
+
+
+def confirm_minimum(site: Site) -> Verdict | None:
+    """None if the test fails. The site may have moved downhill, either way."""
+    for _ in range(NEWTON_STEPS):
+        active = find_active_set(site)
+        model = None if active is None else _fit_quadratic(site, active)
+        if active is None or model is None:
+            return None
+        parabolas, hessian = model
+        newton = -_inverse(hessian) @ parabolas.first
+        if not active.is_near or (np.abs(newton) > 1).any():
+            if not _take_step(site, active, newton @ parabolas.steps):
+                return None
+            continue
+        left = _polish(site, active, newton @ parabolas.steps)
+        if not site.is_feasible(site.row):
+            return None
+        if _curvature_persists(site, active, parabolas, -newton @ parabolas.first):
+            return _conclude(site, active, parabolas, hessian, newton, left)
+        if left.any():
+            return None
+        site.move(site.x, site.row)
+    return None
+
+
+def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | None:
+    """None unless the Hessian is shown to be positive definite."""
+    steps, error = active.tangents, site.errors @ np.abs(active.weights)
+    if not len(steps):
+        return Parabolas(steps, np.zeros((0, 4)), np.zeros((0, 4, 0))), np.zeros((0, 0))
+    if len(steps) > MAX_DIM and not _has_gradient(site):
+        return None
+    for basis in range(BASES):
+        parabolas = fit_parabolas(site, steps, active.weights)
+        if parabolas is None or (parabolas.second <= 0).any():
+            return None
+        if basis == 0:
+            lengths = np.abs(parabolas.steps).max(axis=0)
+            site.steps = np.where(lengths > 0, lengths, site.steps)
+        hessian, sizes = (
+            _measure_hessian(site, parabolas, active.weights),
+            np.sqrt(parabolas.second),
+        )
+        if not np.isfinite(hessian).all():
+            return None
+        eigenvalues, vectors = np.linalg.eigh(hessian / sizes / sizes[:, None])
+        doubt = 2 * math.sqrt(len(steps) - 1) * error / parabolas.second.min()
+        if eigenvalues[0] > max(WELL_CONDITIONED, min(doubt, 0.5)):
+            return parabolas, hessian
+        lengths = np.sqrt(np.median(parabolas.second) / np.abs(eigenvalues).clip(LEAST_EIGENVALUE))
+        steps = lengths[:, None] * (vectors.T @ (parabolas.steps / sizes[:, None]))
+    return None
+
+
+def _has_gradient(site: Site) -> bool:
+    return site.bench.trusts_derivatives and site.bench.outputs == 1
+
+
+def _measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Floats:
+    steps, hessian = parabolas.steps, np.diag(parabolas.second)
+    if _has_gradient(site):
+        given = 0.5 * (parabolas.rows[:, 2, 1:] - parabolas.rows[:, 1, 1:]) @ steps.T
+        if (np.abs(np.diag(given) / parabolas.second - 1) < SAME_CURVATURE).all():
+            return 0.5 * (given + given.T)
+    if len(steps) > MAX_DIM:
+        return hessian * math.nan
+    a, b = np.nonzero(np.tri(len(steps), k=-1))
+    rises = (site.outputs_at(site.x + steps[a] + steps[b]) - site.outputs) @ weights
+    hessian[a, b] = hessian[b, a] = rises - parabolas.rises[a, 2] - parabolas.rises[b, 2]
+    return hessian
+
+
+def _inverse(hessian: Floats) -> Floats:
+    sizes = np.sqrt(np.diag(hessian))
+    return np.linalg.inv(hessian / sizes / sizes[:, None]) / sizes / sizes[:, None]
+
+
+def _take_step(site: Site, active: ActiveSet, step: Floats) -> bool:
+    for damping in DAMPINGS:
+        x, row = active.restored(site, site.x + damping * step)
+        is_lower = (row[: len(active.weights)] - site.outputs) @ active.weights < 0
+        if site.is_feasible(row) and (is_lower or not active.is_near):
+            site.move(x, row)
+            return True
+    return False
+
+
+def _polish(site: Site, active: ActiveSet, step: Floats) -> Floats:
+    """Take the last step, unless the value clearly rises. Returns what is left of it."""
+    if not (step.any() or len(active.held)):
+        return step
+    x, row = active.restored(site, site.x + step)
+    rise = (row[: len(active.weights)] - site.outputs) @ active.weights
+    if not (site.is_feasible(row) and rise <= 2 * site.errors @ np.abs(active.weights)):
+        return step
+    site.move(x, row, is_near=True)
+    return 0 * step
+
+
+def _curvature_persists(
+    site: Site, active: ActiveSet, parabolas: Parabolas, decrement: float
+) -> bool:
+    """Beside a curved ridge, the curvature along it comes from the slope across it, and is gone
+    once Newton's step has removed that slope."""
+    steps, error = parabolas.steps, site.errors @ np.abs(active.weights)
+    if decrement <= error or len(steps) < 2:
+        return True
+    rises = (site.outputs_at(site.x + np.vstack([steps, -steps])) - site.outputs) @ active.weights
+    changes = np.abs(rises.reshape(2, -1).sum(axis=0) - parabolas.second)
+    return bool((changes < PERSISTS * parabolas.second + 2 * error).all())
+
+
+def _conclude(
+    site: Site,
+    active: ActiveSet,
+    parabolas: Parabolas,
+    hessian: Floats,
+    newton: Floats,
+    left: Floats,
+) -> Verdict:
+    """The error bars: what the errors of the gradient and the Hessian do to Newton's step."""
+    steps, error, inverse = parabolas.steps, site.errors @ np.abs(active.weights), _inverse(hessian)
+    third = np.abs(parabolas.third)
+    truncation = third * (third / parabolas.second) ** 2 + np.abs(parabolas.fourth) / 12
+    remainder = np.linalg.norm(newton) * (third.max(initial=0.0) + error)
+    misses = site.errors[active.held] + np.abs(site.row[active.held])
+    xerr = np.abs(steps.T @ inverse) @ (error + truncation + remainder)
+    xerr += site.resolution + np.abs(left) + misses @ np.abs(active.restorer)
+    return site.verdict(
+        is_confirmed=True,
+        xerr=SAFETY * xerr * (site.sides == 0),
+        slack=2 * error + misses @ np.abs(active.weights[active.held]),
+        axes=np.linalg.cholesky(error * inverse).T @ steps,
+        quadratic=Quadratic(steps, hessian),
+    )

@@ -1,0 +1,169 @@
+"""Verification: the one procedure that confirms a solution, whatever the goal.
+
+Searching may guess, and verifying may not. It measures the function near one point, in the user's
+own coordinates: noise (`noise.py`), then steps and a local model (`stencil.py`), then the test
+(`minimum.py`, `root.py`). Where the model is singular or there is none, `direct.py` decides.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from niching.engine.chart import FARTHEST
+from niching.engine.verify.direct import decide_directly
+from niching.engine.verify.minimum import confirm_minimum
+from niching.engine.verify.root import confirm_root, is_tail
+from niching.engine.verify.site import Aim, Bench, Site
+from niching.engine.verify.verdict import KEEPS_FALLING, RUNS_OFF, Verdict
+from niching.kernels.gate import FEASIBLE, row_violation
+from niching.runtime.arrays import Floats, Ints
+
+ROUNDS = 12  # each of which moves the site
+INFINITE = math.sqrt(FARTHEST)
+PROGRESS = 0.5  # of its residuals, that a point must be left with to count as nearer to a root
+GREAT_GAIN = 1e-10  # in a sum of squares
+WIDE = 1e6  # resolutions: a root that is level for this far along an axis has an edge to test
+
+
+class Criterion(ABC):
+    """What counts as a solution.
+
+    Attributes
+    ----------
+    watched
+        The outputs that define it.
+    """
+
+    watched: Ints
+
+    @abstractmethod
+    def confirm_by_model(self, site: Site) -> Verdict | None: ...
+
+    @abstractmethod
+    def excess(self, site: Site, row: Floats, reference: Floats | None = None) -> float:
+        """How much worse `row` is than a solution, in tolerances: negative if it is better than
+        the `reference`, which by default is the site's own, and infinite if it is infeasible."""
+
+    def is_solution(self, site: Site) -> bool:
+        """As far as the site's own row can show."""
+        return self.excess(site, site.row) <= 1
+
+    @abstractmethod
+    def is_better(self, site: Site, row: Floats) -> bool: ...
+
+    @abstractmethod
+    def aim(self, site: Site) -> Aim:
+        """To be as good as the site, if that is a solution."""
+
+    @abstractmethod
+    def final_aim(self, site: Site) -> Aim:
+        """To be as good as any point can be."""
+
+    def is_nearly_solution(self, site: Site) -> bool:
+        return False
+
+    def is_true_set(self, site: Site, walls: Floats) -> bool:
+        """Whether level ground, with those walls (see `direct.Poll`), consists of solutions."""
+        return True
+
+
+class IsMinimum(Criterion):
+    watched = np.array([0])
+
+    def confirm_by_model(self, site: Site) -> Verdict | None:
+        return confirm_minimum(site)
+
+    def excess(self, site: Site, row: Floats, reference: Floats | None = None) -> float:
+        level = (site.row if reference is None else reference)[0]
+        return float((row[0] - level) / site.tolerances[0]) if site.is_feasible(row) else math.inf
+
+    def is_better(self, site: Site, row: Floats) -> bool:
+        return self.excess(site, row) < (-1 if self.is_solution(site) else math.inf)
+
+    def aim(self, site: Site) -> Aim:
+        return Aim(lambda row: self.excess(site, row) <= 1, float(site.row[0] + site.tolerances[0]))
+
+    def final_aim(self, site: Site) -> Aim:
+        return Aim()
+
+    def is_nearly_solution(self, site: Site) -> bool:
+        return site.row[0] < math.inf and row_violation(site.bench.layout, site.row) <= FEASIBLE
+
+    def is_true_set(self, site: Site, walls: Floats) -> bool:
+        """Ground that is level along every axis is no minimum, if anywhere is lower."""
+        lowest = site.bench.evaluations.port["best_merit"]
+        return bool(walls.any() or lowest >= site.row[0] - site.tolerances[0])
+
+
+class IsRoot(Criterion):
+    def __init__(self, bench: Bench) -> None:
+        self.watched = np.append(bench.residuals, bench.equalities)
+
+    def confirm_by_model(self, site: Site) -> Verdict | None:
+        return confirm_root(site, self.watched)
+
+    def excess(self, site: Site, row: Floats, reference: Floats | None = None) -> float:
+        return self._size(site, row) if site.is_feasible(row) else math.inf
+
+    def _size(self, site: Site, row: Floats) -> float:
+        sizes = np.append(np.abs(row[self.watched]), row[site.bench.inequalities])
+        return float(
+            (sizes / site.tolerances[np.append(self.watched, site.bench.inequalities)]).max()
+        )
+
+    def is_better(self, site: Site, row: Floats) -> bool:
+        is_less = row[0] < PROGRESS**2 * site.row[0]
+        return is_less or self._size(site, row) < PROGRESS * self._size(site, site.row)
+
+    def aim(self, site: Site) -> Aim:
+        least = site.tolerances[self.watched].min()
+        return Aim(lambda row: self.excess(site, row) <= 1, float(least * least))
+
+    def final_aim(self, site: Site) -> Aim:
+        """After a great gain, the solvers' scales are out of date."""
+        is_root, value = self.aim(site)
+        return Aim(lambda row: is_root(row) or row[0] < GREAT_GAIN * site.row[0], value)
+
+    def is_true_set(self, site: Site, walls: Floats) -> bool:
+        signs, axes = np.array([-1.0, 1.0]), np.eye(len(site.x))
+        outside = [
+            site.x + signs[side] * walls[side, j] * axes[j]
+            for side, j in np.argwhere(walls > WIDE * site.resolution)
+        ]
+        if not walls.any():  # any point that is known to be no root will do
+            points, rows = site.bench.evaluations.kept
+            outside = list(points[(rows[:, 0] > 0) & (rows[:, 0] < math.inf)][:1])
+        return not any(is_tail(site, self.watched, site.x, point) for point in outside)
+
+
+def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdict | None:
+    """The site moves downhill for as long as the tests find a better point.
+
+    Unless it `is_thorough`, this returns None where the costly direct tests would begin.
+    """
+    for _ in range(ROUNDS):
+        if site.row[0] == math.inf:
+            return Verdict(site.x, site.row)
+        if np.abs(site.x).max() > INFINITE and site.space.is_open.any():
+            return Verdict(site.x, site.row, doubt=RUNS_OFF)
+        if _steps_to_neighbour(site, criterion):
+            continue
+        verdict = criterion.confirm_by_model(site)
+        if verdict is None and not is_thorough:
+            return None
+        if verdict is None and site.seek_jumps():
+            verdict = criterion.confirm_by_model(site)
+        verdict = verdict or decide_directly(site, criterion)
+        if verdict is not None:
+            return verdict
+    return site.verdict(doubt=KEEPS_FALLING if criterion.is_solution(site) else "")
+
+
+def _steps_to_neighbour(site: Site, criterion: Criterion) -> bool:
+    if site.space.has_integers:
+        for x, row in sorted(zip(*site.neighbours), key=lambda neighbour: neighbour[1][0]):
+            if criterion.excess(site, row) < -1:
+                site.move(x, row)
+                return True
+    return False

@@ -1,0 +1,227 @@
+"""A site: a point under test, and how well the function's values are known there."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from niching.engine.chart import EPSILON
+from niching.engine.evaluations import Evaluations
+from niching.engine.space import Space
+from niching.engine.verify.noise import measure_jumps, measure_noise
+from niching.engine.verify.verdict import Verdict
+from niching.kernels.gate import FEASIBLE
+from niching.runtime.arrays import Bools, Floats
+
+ULPS = 256.0  # points this near cannot be told apart: solvers do not place a kink more exactly
+ZERO_ANCHOR = 1e-8  # of its length: a smaller variable is resolved as if it were this large
+FIRST_STEP = 1e-4  # of each length
+DEVIATIONS = 3.0  # in the error of one value
+LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
+TINY = 1e-300
+
+
+class Aim(NamedTuple):
+    """Where local solvers may stop short of their limit: at such a row, or at such a value."""
+
+    is_enough: Callable[[Floats], bool] = lambda _: False
+    value: float = -math.inf
+
+
+@dataclass
+class Bench:
+    """What all the sites of a run share.
+
+    Attributes
+    ----------
+    settle
+        `settle(site, start, scales, step, is_pinned, aim)` runs the local solvers to their
+        limit, and returns a point and its row.
+    has_jumps
+        Noise has been found that a very short line does not show, so every site looks for it.
+    """
+
+    evaluations: Evaluations
+    space: Space
+    rng: Generator
+    settle: Callable[..., tuple[Floats, Floats]]
+    trusts_derivatives: bool = False
+    has_jumps: bool = False
+
+    def __post_init__(self) -> None:
+        layout = self.layout = self.evaluations.layout
+        first = 1 + layout.residuals
+        self.outputs = first + layout.inequalities + layout.equalities  # a row less derivatives
+        self.residuals = np.arange(1, first)
+        self.inequalities = np.arange(first, first + layout.inequalities)
+        self.equalities = np.arange(first + layout.inequalities, self.outputs)
+        self.constraints = np.arange(first, self.outputs)
+        self.reals = np.flatnonzero(self.space.is_real)
+        # Two directions that no axis, diagonal or simple ratio of variables is square to.
+        phases = np.arange(self.space.dim) * [[2.4], [1.3]] + [[0.3], [1.1]]
+        self.obliques = (
+            (0.7 + 0.3 * np.cos(3 * phases)) * np.sign(np.cos(phases)) * self.space.is_real
+        )
+
+
+class Site:
+    """
+    Parameters
+    ----------
+    lengths
+        For each variable, a guess at the distance over which the function changes. It gives the
+        first steps, and the resolution of a variable that is zero.
+    spans
+        The size of the box, which limits how far a test looks.
+    pause
+        Is called between long pieces of work.
+
+    Attributes
+    ----------
+    lowest
+        The feasible point of least value that was evaluated from here, and its row.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        x: Floats,
+        row: Floats,
+        lengths: Floats,
+        spans: Floats,
+        pause: Callable[[], None],
+    ) -> None:
+        self.bench, self.space, self.lengths, self.spans = bench, bench.space, lengths, spans
+        self.steps, self.pause = FIRST_STEP * lengths, pause
+        self.move(x, row)
+
+    def move(self, x: Floats, row: Floats, is_near: bool = False) -> None:
+        """Unless it `is_near`, the errors are measured again when they are next needed."""
+        self.x, self.row, self.lowest = x, row, (x, row)
+        if not is_near:
+            anchors = np.maximum(np.abs(x), ZERO_ANCHOR * self.lengths)
+            self.ulps = EPSILON * anchors * self.space.is_real
+            self.resolution = np.maximum(ULPS * self.ulps, self.space.quantum * self.space.is_real)
+            self.has_sought_jumps = False
+            for name in ("noise", "rounding", "neighbours"):
+                vars(self).pop(name, None)
+
+    def elsewhere(self, x: Floats, row: Floats) -> "Site":
+        return Site(self.bench, x, row, self.lengths, self.spans, self.pause)
+
+    def evaluate(self, xs: Floats) -> Floats:
+        """The rows at `xs` (n, dim), which first move to the nearest that exist."""
+        merits, rows = self.bench.evaluations(xs)
+        if len(xs) and merits[best := merits.argmin()] < self.lowest[1][0]:
+            self.lowest = xs[best], rows[best]
+        return rows
+
+    def outputs_at(self, xs: Floats) -> Floats:
+        return self.evaluate(xs)[:, : self.bench.outputs]
+
+    @property
+    def outputs(self) -> Floats:
+        return self.row[: self.bench.outputs]
+
+    @property
+    def sides(self) -> Floats:
+        """-1 for a real variable on its lower bound, 1 on its upper, and otherwise 0."""
+        space = self.space
+        return (1.0 * (self.x >= space.ceiling) - (self.x <= space.floor)) * space.is_real
+
+    def room(self, ways: Floats) -> Floats:
+        """For each of `ways` (n, dim), the multiple of it that reaches a bound."""
+        gaps = np.where(ways > 0, self.space.ceiling, self.space.floor) - self.x
+        return np.where(ways != 0, gaps / ways, math.inf).min(axis=-1)
+
+    def inward(self, ways: Floats) -> Floats:
+        """With each component reversed that would leave the box, if the reverse has more room."""
+        ahead, behind = self.space.ceiling - self.x, self.x - self.space.floor
+        own, other = np.where(ways > 0, ahead, behind), np.where(ways > 0, behind, ahead)
+        return np.where((np.abs(ways) > own) & (other > own), -ways, ways)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The standard deviation of each output."""
+        noise = measure_noise(self)
+        self.has_sought_jumps = self.bench.has_jumps
+        return measure_jumps(self, noise) if self.has_sought_jumps else noise
+
+    def seek_jumps(self) -> bool:
+        """Look for noise at wider spacings, once. Returns whether there is any."""
+        before = self.noise
+        if self.has_sought_jumps:
+            return False
+        self.noise, self.has_sought_jumps = measure_jumps(self, before), True
+        return bool((self.noise > before).any())
+
+    @cached_property
+    def neighbours(self) -> tuple[Floats, Floats]:
+        """The points one unit away along each integer that has an order, and their rows."""
+        units = np.eye(len(self.x))[self.space.is_integer & ~self.space.is_label]
+        points = self.x + np.vstack([units, -units])
+        return points, self.evaluate(points)
+
+    @property
+    def integer_rounding(self) -> Floats:
+        """Whole numbers are exact, but the terms that are computed from them are not."""
+        if not self.space.has_integers:
+            return np.zeros(self.bench.outputs)
+        rows = self.neighbours[1]
+        changes = np.abs(rows[:, : self.bench.outputs] - self.outputs).reshape(
+            2, -1, self.bench.outputs
+        )
+        sizes = np.abs(self.x[self.space.is_integer & ~self.space.is_label]).clip(1)
+        return EPSILON * sizes @ np.nan_to_num(np.fmin(*changes), posinf=0.0)
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """For each output, its own rounding and its change over the resolution of the variables.
+
+        A jump or a pole beside the point is no rounding. So this is the lesser change of two
+        sides, and for a residual only growth counts.
+        """
+        way, residuals = self.bench.obliques[1] * self.resolution, self.bench.residuals
+        own = EPSILON * np.abs(self.outputs) + self.integer_rounding + TINY
+        if not way.any():
+            return own
+        outputs = self.outputs_at(self.x + self.inward(np.array([way, -way])))
+        changes = np.abs(outputs - self.outputs)
+        changes[:, residuals] = np.abs(outputs[:, residuals]) - np.abs(self.outputs[residuals])
+        changes[~np.isfinite(outputs[:, 0])] = math.nan
+        return own + np.fmax(np.fmin(*changes) - LEVEL_DEVIATIONS * self.noise, 0.0)
+
+    @property
+    def errors(self) -> Floats:
+        """A bound on the error of each output."""
+        return DEVIATIONS * self.noise + self.rounding
+
+    @property
+    def tolerances(self) -> Floats:
+        """For each output, the least difference between two points that means anything."""
+        return LEVEL_DEVIATIONS * self.noise + LEVEL_ROUNDINGS * self.rounding
+
+    def is_feasible(self, row: Floats) -> bool:
+        """Each constraint is met to `FEASIBLE`, and to within what moving by rounding changes."""
+        bench = self.bench
+        if not len(bench.constraints):
+            return bool(row[0] < math.inf)
+        limits = np.minimum(self.tolerances[bench.constraints], FEASIBLE)
+        excess = np.append(row[bench.inequalities], np.abs(row[bench.equalities]))
+        return bool(row[0] < math.inf and (excess <= limits).all())
+
+    def settle(
+        self, start: Floats, scales: Floats, step: float, aim: Aim,
+        is_pinned: Bools | None = None,
+    ) -> tuple[Floats, Floats]:  # fmt: skip
+        is_pinned = self.space.is_integer | (False if is_pinned is None else is_pinned)
+        return self.bench.settle(self, start, scales, step, is_pinned, aim)
+
+    def verdict(self, **findings: Any) -> Verdict:
+        known: dict[str, Any] = {"slack": float(self.tolerances[0]), "noise": float(self.noise[0])}
+        known |= {"has_sought_jumps": self.has_sought_jumps, "steps": self.steps.copy()}
+        return Verdict(self.x, self.row, **known | findings)
