@@ -1,6 +1,7 @@
 """The user's free variables: their kinds, the charts on which they are searched, their distance."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -35,6 +36,8 @@ class Space:
         If None, a wide positive range is searched both by its logarithm and linearly.
     xtol
         Where it is not 0, a real variable takes only multiples of this.
+    key
+        Gives numbers that are equal for points that are the same solution.
 
     Attributes
     ----------
@@ -51,8 +54,9 @@ class Space:
         log: Bools | bool | None = None,
         categorical: Bools | bool = False,
         xtol: Floats | float = 0.0,
+        key: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        self.low, self.high, self.dim = low, high, len(low)
+        self.low, self.high, self.dim, self.key = low, high, len(low), key
         self.is_integer, self.is_periodic, self.is_label, self._is_log = (
             np.broadcast_to(flags, self.dim).copy()
             for flags in (integrality, periodic, categorical, False if log is None else log)
