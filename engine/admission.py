@@ -129,8 +129,7 @@ def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
         archive.mark(entry, REFUTED)  # descents that stall there again then need no test
         entry = NOBODY
     status = CONFIRMED if verdict.is_confirmed else UNDECIDED
-    entry = archive.put(entry, x, verdict.row, status, verdict.slack, min(blur, CLOSE))
-    archive.verdicts[entry] = verdict
+    entry = archive.put(entry, x, verdict.row, status, verdict.slack, min(blur, CLOSE), verdict)
     search.take_stock()
     return entry
 

@@ -37,8 +37,9 @@ class Archive:
     ----------
     best, cutoff
         The least value of a solution, and the most that a wanted one may have.
-    depth
-        Of the best solution's basin, once that is measured. It gives the default tolerance.
+    depth, scale
+        The default tolerance follows the depth of the best solution's basin, once that is
+        measured. An entry whose value is not exact is allowed the same share of the search's scale.
     rows, lengths, verdicts
         By entry. `lengths` are as in `verify.Site`, where the main chart does not give them.
     guessed
@@ -68,7 +69,7 @@ class Archive:
         self.sets: list[list[int]] = []
         self.unfinished: list[tuple[Floats, Floats]] = []
         self.best = self.cutoff = self._ceiling = math.inf
-        self.depth, self.closeness, self.is_wary = 0.0, 0.0, False
+        self.depth, self.scale, self.closeness, self.is_wary = 0.0, 0.0, 0.0, False
         self.count = self.finds = self.version = self._most_wanted = 0
         self._leader, self._set_levels, self._listed = NOBODY, np.zeros(0), {}  # type: ignore[var-annotated]
 
@@ -104,18 +105,22 @@ class Archive:
         return _nearest(self.index, x, excluded)
 
     def put(
-        self, entry: int, x: Floats, row: Floats, status: int, slack: float, blur: float
+        self, entry: int, x: Floats, row: Floats, status: int, slack: float, blur: float,
+        verdict: Verdict | None = None,
     ) -> int:
         """Overwrite an entry, or with `NOBODY` add one. Returns its number."""
         if entry == NOBODY:
             if self.size == len(self._grades):
                 self._make_room()
             entry, self.size = self.size, self.size + 1
-            self.index.entries[entry] = 0.0, 0.0, 0.0, math.inf, 0, status
+            self.index.entries[entry] = 0.0, 0.0, 0.0, math.inf, 0, status, False
         _place(self.index, entry, x, float(row[0]), slack, blur)
         if len(row) > 1:
             self.rows[entry] = row
+        self.index.entries[entry]["is_exact"] = verdict is not None and verdict.axes is not None
         self.mark(entry, status)
+        if verdict is not None:
+            self.verdicts[entry] = verdict
         return entry
 
     def row_of(self, entry: int) -> Floats:
@@ -158,7 +163,7 @@ class Archive:
         self._leader, self.best, self._ceiling = _least(self.entries)
         if goal.least_value is not None:
             self._leader, self.best, self._ceiling = NOBODY, goal.least_value, -math.inf
-        self.closeness = goal.closeness(self.best, self.depth)
+        self.closeness = goal.closeness(self.best, self.scale)
         self.cutoff = self._ceiling + self.closeness + (goal.tol or 0.0)
         self.cutoff = math.inf if goal.wants_all else self.cutoff
         self._set_levels = self.entries["value"][[members[0] for members in self.sets]]
@@ -168,6 +173,7 @@ class Archive:
         tol = -1.0 if self.goal.tol is None else self.goal.tol
         gained, has_changed = _grade(
             self.index.entries, self._grades, first, end, self._ceiling, tol, self.closeness,
+            self.goal.closeness(self.best, self.depth),
             self._set_levels, self.is_wary, self.goal.least_value is not None,
         )  # fmt: skip
         self.count += gained
@@ -225,7 +231,7 @@ def _least(entries: Any) -> tuple[int, float, float]:
 @njit(allocates=False)
 def _grade(
     entries: Any, grades: Any, first: int, end: int, ceiling: float, tol: float, closeness: float,
-    set_levels: Floats, is_wary: bool, all_tie: bool,
+    default_tol: float, set_levels: Floats, is_wary: bool, all_tie: bool,
 ) -> tuple[int, bool]:  # fmt: skip
     """Returns the change in the number of wanted entries, and whether any grade has changed.
 
@@ -241,7 +247,8 @@ def _grade(
                 grade = WANTED if all_tie else WITHHELD
         if is_doubtful and (all_tie or excess > closeness):
             grade = WITHHELD
-        allowed = tol if tol >= 0 else min(closeness, BARRIER_TOL * entry.barrier)
+        allowed = default_tol if entry.is_exact else closeness
+        allowed = tol if tol >= 0 else min(allowed, BARRIER_TOL * entry.barrier)
         if entry.status >= SPARE or excess > allowed:
             grade = UNWANTED
         gained += int(grade == WANTED) - int(grades[k] == WANTED)

@@ -27,6 +27,7 @@ ENTRY = np.dtype(
         ("barrier", "f8"),  # the height of the hill that parts it from a neighbour
         ("visits", "i8"),
         ("status", "i1"),
+        ("is_exact", "?"),  # a local model has given its value, to the limit of noise and rounding
     ],
     align=True,
 )

@@ -124,6 +124,9 @@ class Search:
             self._finds, self.found_at = archive.finds, self.now
         if math.inf > archive.best != self.calibrator.calibration.best:
             self.calibrator.note_best(archive.best)
+        if not 0.5 < archive.scale / (scale := self.calibrator.calibration.scale) < 2:
+            archive.scale = scale
+            archive.regrade()
 
     def rivals(self, view: View) -> tuple[Floats, Floats]:
         """The places on that view to keep away from, and their values."""

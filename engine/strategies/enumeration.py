@@ -44,13 +44,12 @@ def enumerate_grid(search: Search, shape: tuple[int, ...]) -> None:
     changes = _least_changes(outputs.reshape(*shape, -1)).reshape(count, -1)[found]
     sizes = np.abs(points(found)).sum(axis=1) + 1
     is_solution = search.goal.on_grid(outputs[found], changes, sizes)
-    archive.depth = float(changes[is_solution][:1, 0].sum())
+    archive.scale = float(changes[is_solution][:1, 0].sum())
     for k in found[is_solution][:MAX_LISTED].tolist():
         if merits[k] > archive.cutoff:
             break
         verdict = Verdict(points(np.array([k]))[0], rows[k], True, xerr=np.zeros(search.dim))
-        entry = archive.put(NOBODY, verdict.x, rows[k], CONFIRMED, ROUNDING * abs(merits[k]), 0.0)
-        archive.verdicts[entry] = verdict
+        archive.put(NOBODY, verdict.x, rows[k], CONFIRMED, ROUNDING * abs(merits[k]), 0.0, verdict)
     search.coverage.bound = 1.0
 
 
