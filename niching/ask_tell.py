@@ -1,11 +1,9 @@
 """Optimising a function that is evaluated elsewhere."""
 
-import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +12,7 @@ from niching.evaluation.call import GoOn, Value
 from niching.evaluation.streams import Arrivals, Requests, Streaming
 from niching.inputs import MAX_EVALS, as_number, checked_count, describe
 from niching.journal.lookup import NEAR
+from niching.keywords import SearchKeywords, checked_keywords, spelled_out
 from niching.model import Model
 from niching.plan import Plan
 from niching.result import Result
@@ -50,35 +49,19 @@ class AskTell:
     [-1.0, 1.0]
     """
 
+    @spelled_out
     def __init__(
         self,
         bounds: Any,
         *,
         goal: Literal["optima", "roots", "fits"] = "optima",
         maximize: bool = False,
-        constraints: Any = (),
-        integrality: ArrayLike | None = None,
-        periodic: ArrayLike | None = None,
-        log: ArrayLike | None = None,
-        categorical: ArrayLike | None = None,
-        x0: ArrayLike | None = None,
-        jac: Callable[..., Any] | bool | None = None,
-        method: str = "auto",
-        options: Mapping[str, Any] | None = None,
-        max_evals: int | None = None,
-        coverage: float | None = None,
-        find: Literal["global", "all"] = "global",
-        tol: float | None = None,
-        xtol: ArrayLike | None = None,
         absolute_sigma: bool = False,
-        raw: bool = False,
-        rng: Any = None,
-        seed: Any = None,
-        batch: int | None = None,
-        journal: str | os.PathLike[str] | None = None,
+        **keywords: Unpack[SearchKeywords],
     ) -> None:
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        self._plan = plan = Plan(**arguments)
+        aim = {"goal": goal, "maximize": maximize, "absolute_sigma": absolute_sigma}
+        given = checked_keywords(AskTell.__init__, keywords) | aim
+        self._plan = plan = Plan(bounds, **given, progress=False)
         if plan.model is not None:
             plan.model.check_arguments(())
             if plan.model.keeps_feasible:

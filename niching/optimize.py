@@ -1,45 +1,16 @@
 """`minimize` and `maximize`."""
 
-import os
-from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Unpack
 
-from numpy.typing import ArrayLike
-
+from niching.keywords import Keywords, spelled_out
 from niching.result import Result
 from niching.solve import solve
 
 
+@spelled_out
 def minimize(
-    func: Callable[..., Any],
-    bounds: Any,
-    args: Any = (),
-    *,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-    periodic: ArrayLike | None = None,
-    log: ArrayLike | None = None,
-    categorical: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    jac: Callable[..., Any] | bool | None = None,
-    method: str = "auto",
-    options: Mapping[str, Any] | None = None,
-    max_evals: int | None = None,
-    coverage: float | None = None,
-    find: Literal["global", "all"] = "global",
-    tol: float | None = None,
-    xtol: ArrayLike | None = None,
-    raw: bool = False,
-    rng: Any = None,
-    seed: Any = None,
-    workers: Any = 1,
-    batch: int | None = None,
-    vectorized: bool = False,
-    callback: Callable[..., Any] | None = None,
-    progress: bool | None = None,
-    max_time: float | None = None,
-    timeout: float | None = None,
-    journal: str | os.PathLike[str] | None = None,
+    func: Callable[..., Any], bounds: Any, args: Any = (), **keywords: Unpack[Keywords]
 ) -> Result:
     """Find all the minima of a function in a box.
 
@@ -73,6 +44,9 @@ def minimize(
     categorical
         Likewise: its whole numbers are labels, with no order. With `find="all"`, each label has
         its own optima.
+    key
+        `key(x)` gives numbers that are equal for points that are the same solution, as
+        `np.sort(x)` does for interchangeable terms. It costs no evaluation.
     x0
         A point (D,) or several (n, D) to try first.
     jac
@@ -134,39 +108,12 @@ def minimize(
     >>> minimize(himmelblau, [(-6, 6), (-6, 6)], rng=1).xl.shape
     (4, 2)
     """
-    return solve(**locals(), maximize=False)
+    return solve(minimize, func, bounds, args, keywords)
 
 
+@spelled_out
 def maximize(
-    func: Callable[..., Any],
-    bounds: Any,
-    args: Any = (),
-    *,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-    periodic: ArrayLike | None = None,
-    log: ArrayLike | None = None,
-    categorical: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    jac: Callable[..., Any] | bool | None = None,
-    method: str = "auto",
-    options: Mapping[str, Any] | None = None,
-    max_evals: int | None = None,
-    coverage: float | None = None,
-    find: Literal["global", "all"] = "global",
-    tol: float | None = None,
-    xtol: ArrayLike | None = None,
-    raw: bool = False,
-    rng: Any = None,
-    seed: Any = None,
-    workers: Any = 1,
-    batch: int | None = None,
-    vectorized: bool = False,
-    callback: Callable[..., Any] | None = None,
-    progress: bool | None = None,
-    max_time: float | None = None,
-    timeout: float | None = None,
-    journal: str | os.PathLike[str] | None = None,
+    func: Callable[..., Any], bounds: Any, args: Any = (), **keywords: Unpack[Keywords]
 ) -> Result:
     """Find all the maxima of a function in a box. The arguments are those of `minimize`.
 
@@ -177,4 +124,4 @@ def maximize(
     >>> maximize(problem, problem.bounds, rng=1).xl.shape
     (5, 1)
     """
-    return solve(**locals(), maximize=True)
+    return solve(maximize, func, bounds, args, keywords, maximize=True)

@@ -5,6 +5,7 @@ import math
 import os
 import reprlib
 from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from niching.algorithms import registry
 from niching.constraints import checked_constraints
 from niching.engine.goal import Fits, Goal, Minima, Roots
 from niching.engine.space import Space
+from niching.evaluation import checked_workers
 from niching.inputs import (
     MAX_EVALS,
     as_generator,
@@ -25,8 +27,9 @@ from niching.inputs import (
 from niching.journal import Journal
 from niching.kernels.box import Box, rounded_inwards
 from niching.kernels.options import resolve_options
+from niching.key import Key
+from niching.keywords import with_defaults
 from niching.model import Model, checked_jac
-from niching.runtime.arrays import Floats
 from niching.variables import checked_bounds, checked_kinds, checked_starts, checked_xtol, names_of
 
 AUTO = "hopscotch"
@@ -37,7 +40,7 @@ GOALS = {"optima": Minima, "fits": Fits, "roots": Roots}
 
 
 class Plan:
-    """The arguments are those of `minimize`.
+    """The keywords are those of `keywords.py`.
 
     Attributes
     ----------
@@ -61,55 +64,26 @@ class Plan:
         self,
         bounds: Any,
         *,
-        method: str,
-        options: Mapping[str, Any] | None,
-        max_evals: float | None,
-        find: str,
-        tol: float | None,
-        raw: bool,
-        rng: Any,
-        journal: str | os.PathLike[str] | None,
-        maximize: bool = False,
         goal: str = "optima",
-        constraints: Any = (),
-        integrality: Any = None,
-        periodic: Any = None,
-        log: Any = None,
-        categorical: Any = None,
-        xtol: Any = None,
+        maximize: bool = False,
         absolute_sigma: bool = False,
-        x0: Any = None,
-        jac: Any = None,
-        coverage: float | None = None,
-        seed: Any = None,
-        batch: int | None = None,
-        progress: bool | None = False,
-        max_time: float | None = None,
-        timeout: float | None = None,
+        **keywords: Any,
     ) -> None:
-        self.maximize, self.raw = checked_flag(maximize, "maximize"), checked_flag(raw, "raw")
-        self.progress = None if progress is None else checked_flag(progress, "progress")
+        given = SimpleNamespace(**with_defaults(keywords))
+        self.maximize, self.raw = checked_flag(maximize, "maximize"), checked_flag(given.raw, "raw")
         self.absolute_sigma = checked_flag(absolute_sigma, "absolute_sigma")
-        self._set_goal(goal, find, tol)
-        self.names, given = names_of(bounds), bounds
-        bounds = checked_bounds(given, goal != "optima", allows_infinite=not self.raw)
-        self.kinds = checked_kinds(bounds, integrality, periodic, log, categorical, self.names)
-        self.xtol = checked_xtol(xtol, len(bounds), self.names)
-        self._set_variables(bounds)
-        self.x0 = checked_starts(x0, bounds, self.kinds.periodic, self.names, given)
-        constraints, jac = checked_constraints(constraints, len(bounds)), checked_jac(jac)
-        is_plain = goal == "optima" and not constraints and jac is None
-        self.model = None if is_plain else Model(len(bounds), goal != "optima", constraints, jac)
-        self._set_limits(max_evals, max_time, timeout)
-        self.coverage = None if coverage is None else checked_between(coverage, "coverage", 0, 1)
-        self.batch = None if batch is None else checked_count(batch, "batch", MAX_BATCH)
-        self._choose_method(method, options)
+        self._set_goal(goal, given.find, given.tol)
+        self._set_variables(bounds, given)
+        self._set_model(given.constraints, given.jac)
+        self._set_limits(given.max_evals, given.max_time, given.timeout, given.coverage)
+        self._set_calling(given)
+        self._choose_method(given.method, given.options)
         if self.raw:
             self._check_raw()
-        if not (journal is None or isinstance(journal, str | os.PathLike)):
-            raise TypeError(f"journal must be a path, not {describe(journal)}")
-        self._journal_path = journal
-        self._set_seed(rng, seed)
+        if not (given.journal is None or isinstance(given.journal, str | os.PathLike)):
+            raise TypeError(f"journal must be a path, not {describe(given.journal)}")
+        self._journal_path = given.journal
+        self._set_seed(given.rng, given.seed)
 
     def _set_goal(self, goal: str, find: str, tol: float | None) -> None:
         if not isinstance(goal, str) or goal not in GOALS:
@@ -121,20 +95,42 @@ class Plan:
         tol = None if tol is None else checked_amount(tol, "tol")
         self.goal, self.tol = goal, math.inf if find == "all" and goal != "roots" else tol
 
-    def _set_variables(self, bounds: Floats) -> None:
+    def _set_variables(self, given_bounds: Any, given: SimpleNamespace) -> None:
+        self.names = names = names_of(given_bounds)
+        bounds = checked_bounds(given_bounds, self.goal != "optima", allows_infinite=not self.raw)
+        kinds = given.integrality, given.periodic, given.log, given.categorical
+        self.kinds = checked_kinds(bounds, *kinds, names)
         whole, periodic, log, categorical = self.kinds
+        self.xtol = checked_xtol(given.xtol, len(bounds), names)
+        self.x0 = checked_starts(given.x0, bounds, periodic, names, given_bounds)
         self.box = box = Box(rounded_inwards(bounds, whole))
-        free = box.free
+        free, key = box.free, None if given.key is None else Key(given.key, box)
         self.space = Space(
             box.lower, box.upper, whole[free], periodic[free], None if log is None else log[free],
-            categorical[free], 0.0 if self.xtol is None else self.xtol[free],
+            categorical[free], 0.0 if self.xtol is None else self.xtol[free], key,
         )  # fmt: skip
         window = bounds.copy()
         if self.space.is_open.any():
             window[free] = self.space.window
         self.method_box = Box(window, not self.raw, whole, periodic, log)
+        if key is not None and box.dim:
+            key(self.space.draw_points(np.random.default_rng(0), 1)[0])  # so that it fails early
 
-    def _set_limits(self, max_evals: Any, max_time: Any, timeout: Any) -> None:
+    def _set_model(self, constraints: Any, jac: Any) -> None:
+        variables, has_residuals = len(self.box.bounds), self.goal != "optima"
+        constraints, jac = checked_constraints(constraints, variables), checked_jac(jac)
+        is_plain = not has_residuals and not constraints and jac is None
+        self.model = None if is_plain else Model(variables, has_residuals, constraints, jac)
+
+    def _set_calling(self, given: SimpleNamespace) -> None:
+        batch, progress = given.batch, given.progress
+        self.batch = None if batch is None else checked_count(batch, "batch", MAX_BATCH)
+        self.progress = None if progress is None else checked_flag(progress, "progress")
+        self.workers, self.callback = checked_workers(given.workers), given.callback
+        self.vectorized = checked_flag(given.vectorized, "vectorized")
+
+    def _set_limits(self, max_evals: Any, max_time: Any, timeout: Any, coverage: Any) -> None:
+        self.coverage = None if coverage is None else checked_between(coverage, "coverage", 0, 1)
         self.max_time = math.inf if max_time is None else checked_amount(max_time, "max_time")
         if max_evals is None:
             max_evals = EVALS_PER_VARIABLE * max(self.box.dim, 1)
@@ -157,7 +153,7 @@ class Plan:
     def _check_raw(self) -> None:
         """Refuse what an algorithm, run as it was published, would silently ignore."""
         ignored = {"x0": len(self.x0), "coverage": self.coverage, "batch": self.batch}
-        ignored["xtol"] = self.xtol is not None
+        ignored |= {"xtol": self.xtol is not None, "key": self.space.key is not None}
         if self.method != AUTO:
             ignored["jac"] = self.model is not None and self.model.jac is not None
         for name in filter(ignored.get, ignored):
@@ -214,7 +210,15 @@ class Plan:
         model = self.model
         given = model and (model.jac is not None, [(c.low, c.high) for c in model.constraints])
         search = self.method, self.options, self.tol, self.raw, self.x0, self.batch
-        return self.goal, self.maximize, *search, self.kinds, self.xtol, given
+        return (
+            self.goal,
+            self.maximize,
+            *search,
+            self.kinds,
+            self.xtol,
+            self.space.key is None,
+            given,
+        )
 
     def _check_columns(self, columns: list[str] | None) -> None:
         model = self.model

@@ -1,45 +1,16 @@
 """`roots` and `least_squares`, the calls whose function returns a vector."""
 
-import os
-from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Unpack
 
-from numpy.typing import ArrayLike
-
+from niching.keywords import Keywords, spelled_out
 from niching.result import Result
 from niching.solve import solve
 
 
+@spelled_out
 def roots(
-    fun: Callable[..., Any],
-    bounds: Any,
-    args: Any = (),
-    *,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-    periodic: ArrayLike | None = None,
-    log: ArrayLike | None = None,
-    categorical: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    jac: Callable[..., Any] | bool | None = None,
-    method: str = "auto",
-    options: Mapping[str, Any] | None = None,
-    max_evals: int | None = None,
-    coverage: float | None = None,
-    find: Literal["global", "all"] = "global",
-    tol: float | None = None,
-    xtol: ArrayLike | None = None,
-    raw: bool = False,
-    rng: Any = None,
-    seed: Any = None,
-    workers: Any = 1,
-    batch: int | None = None,
-    vectorized: bool = False,
-    callback: Callable[..., Any] | None = None,
-    progress: bool | None = None,
-    max_time: float | None = None,
-    timeout: float | None = None,
-    journal: str | os.PathLike[str] | None = None,
+    fun: Callable[..., Any], bounds: Any, args: Any = (), **keywords: Unpack[Keywords]
 ) -> Result:
     """Find every point in a box at which a vector function is zero.
 
@@ -78,41 +49,17 @@ def roots(
     >>> sorted(result.xl.round(6).tolist())
     [[-3.0, -4.0], [4.0, 3.0]]
     """
-    arguments = dict(locals())
-    return solve(arguments.pop("fun"), **arguments, goal="roots")
+    return solve(roots, fun, bounds, args, keywords, goal="roots")
 
 
+@spelled_out
 def least_squares(
     fun: Callable[..., Any],
     bounds: Any,
     args: Any = (),
     *,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-    periodic: ArrayLike | None = None,
-    log: ArrayLike | None = None,
-    categorical: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    jac: Callable[..., Any] | bool | None = None,
-    method: str = "auto",
-    options: Mapping[str, Any] | None = None,
-    max_evals: int | None = None,
-    coverage: float | None = None,
-    find: Literal["global", "all"] = "global",
-    tol: float | None = None,
-    xtol: ArrayLike | None = None,
     absolute_sigma: bool = False,
-    raw: bool = False,
-    rng: Any = None,
-    seed: Any = None,
-    workers: Any = 1,
-    batch: int | None = None,
-    vectorized: bool = False,
-    callback: Callable[..., Any] | None = None,
-    progress: bool | None = None,
-    max_time: float | None = None,
-    timeout: float | None = None,
-    journal: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Result:
     """Find every point in a box at which the sum of squared residuals is least.
 
@@ -149,5 +96,6 @@ def least_squares(
     >>> sorted(result.xl.round(4).tolist())
     [[0.5, 2.0], [2.0, 0.5]]
     """
-    arguments = dict(locals())
-    return solve(arguments.pop("fun"), **arguments, goal="fits")
+    return solve(
+        least_squares, fun, bounds, args, keywords, goal="fits", absolute_sigma=absolute_sigma
+    )

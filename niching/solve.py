@@ -2,15 +2,17 @@
 
 import contextlib
 import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from niching.callbacks import watch_for
-from niching.evaluation import Call, Value, checked_workers, open_evaluator
+from niching.evaluation import Call, Value, open_evaluator
 from niching.evaluation.compiled import compiled_objective, is_problem
 from niching.evaluation.compiled_model import compiled_model
-from niching.inputs import as_arguments, check_function, checked_flag
+from niching.inputs import as_arguments, check_function
 from niching.kernels import interrupts
 from niching.kernels.keeper import Compiled
+from niching.keywords import checked_keywords
 from niching.plan import Plan
 from niching.result import Result
 from niching.run import Run
@@ -21,15 +23,21 @@ NOT_A_SCALAR = "arrays can be converted to Python scalars"
 
 
 def solve(
-    func: Any, args: Any, workers: Any, vectorized: bool, callback: Any, **arguments: Any
+    public: Callable[..., Any],
+    func: Any,
+    bounds: Any,
+    args: Any,
+    keywords: Mapping[str, Any],
+    **aim: Any,
 ) -> Result:
+    """`keywords` were given to the `public` call, which adds its `aim`: see `Plan`."""
     with interrupts.held():
-        args, name = as_arguments(args), "fun" if "goal" in arguments else "func"
+        keywords, args = checked_keywords(public, keywords), as_arguments(args, func)
         if not is_problem(func):
-            check_function(func, args, name)
-        plan, workers = Plan(**arguments), checked_workers(workers)
-        call = _call_for(plan, func, args, checked_flag(vectorized, "vectorized"))
-        run = Run(plan, watch_for(callback), functools.partial(_values_at, call))
+            check_function(func, args, "fun" if "goal" in aim else "func")
+        plan = Plan(bounds, **aim, **keywords)
+        workers, call = plan.workers, _call_for(plan, func, args, plan.vectorized)
+        run = Run(plan, watch_for(plan.callback), functools.partial(_values_at, call))
         is_plain = workers == 1 and not call.vectorized and plan.timeout is None
         try:
             with run.guarded(), contextlib.ExitStack() as stack:
