@@ -15,6 +15,7 @@ from niching.engine.index import (
     DOUBTFUL,
     ENTRY,
     PENDING,
+    REFUTED,
     SPARE,
     UNDECIDED,
     Index,
@@ -70,7 +71,7 @@ class Archive:
         self.unfinished: list[tuple[Floats, Floats]] = []
         self.best = self.cutoff = self._ceiling = math.inf
         self.depth, self.scale, self.closeness, self.is_wary = 0.0, 0.0, 0.0, False
-        self.count = self.finds = self.version = self._most_wanted = 0
+        self.count = self.refuted = self.finds = self.version = self._most_wanted = 0
         self._leader, self._set_levels, self._listed = NOBODY, np.zeros(0), {}  # type: ignore[var-annotated]
 
     @property
@@ -105,7 +106,13 @@ class Archive:
         return _nearest(self.index, x, excluded)
 
     def put(
-        self, entry: int, x: Floats, row: Floats, status: int, slack: float, blur: float,
+        self,
+        entry: int,
+        x: Floats,
+        row: Floats,
+        status: int,
+        slack: float,
+        blur: float,
         verdict: Verdict | None = None,
     ) -> int:
         """Overwrite an entry, or with `NOBODY` add one. Returns its number."""
@@ -128,6 +135,7 @@ class Archive:
 
     def mark(self, entry: int, status: int) -> None:
         record = self.index.entries[entry]
+        self.refuted += int(status in (SPARE, REFUTED)) - int(record["status"] in (SPARE, REFUTED))
         record["status"] = status
         self.verdicts.pop(entry, None)
         if status != CONFIRMED and any(entry in members for members in self.sets):

@@ -13,7 +13,6 @@ MAX_SAMPLE = 500
 GOOD_SHARE, ROOT_SHARE = 0.1, 0.5  # of the sample: how far these lie above the best is the scale
 PENALTY = 1e6  # values beyond such a jump mark failures, and say nothing of the scale
 SCALES = (1e-290, 1e288)
-FAINTEST = 1e-13  # of the scale: less scatter than this is ordinary rounding
 OUTDATED = 100.0  # deviations below the level at which the noise was measured
 SAME_NOISE, GROWING = 3.0, 5.0  # ratios of two measurements
 CHECKED_POINTS = 4
@@ -29,8 +28,8 @@ class Calibrator:
         None, or the given and the measured slope along a direction in which they disagreed.
     """
 
-    def __init__(self, least_value: float | None) -> None:
-        self.calibration = Calibration()
+    def __init__(self, dim: int, least_value: float | None) -> None:
+        self.calibration = Calibration(np.zeros(dim))
         self.wrong_derivative: tuple[float, float] | None = None
         self.has_scale = self.has_checked_derivatives = False
         self._least_value, self._sample = least_value, np.empty(0)
@@ -67,12 +66,16 @@ class Calibrator:
             self._next_measurement = now + (0 if is_outdated else now + 200)
         return is_due
 
-    def note_noise(self, value: float, noise: float) -> bool:
-        """Returns whether that changes the estimate much."""
+    def note_noise(self, value: float, noise: float, steps: Floats | None) -> bool:
+        """`steps` suit differences there, or are None if no output is noisy.
+
+        Returns whether that changes the estimate much.
+        """
         calibration = self.calibration
-        noise *= FAINTEST * max(calibration.scale, abs(value)) < noise < calibration.scale
-        if not (noise or calibration.noise):
+        if steps is None and not calibration.is_noisy:
             return False
+        if steps is not None and value <= min(self._noises, default=(value,))[0] + OUTDATED * noise:
+            self.calibration = self.calibration._replace(least_steps=steps, is_noisy=True)
         self._noises.append((value, noise))
         levels, noises = np.array(self._noises).T
         level = levels.min()
@@ -80,7 +83,7 @@ class Calibrator:
         least = float(np.median(noises[is_low]))
         is_louder = (noises > GROWING * least) & (levels > level + OUTDATED * noises)
         growth = ((noises - least) / (levels - level))[is_louder].max(initial=0.0)
-        self.calibration = calibration._replace(
+        self.calibration = self.calibration._replace(
             noise=least, noise_level=float(level), noise_growth=float(growth)
         )
         return not calibration.noise / SAME_NOISE <= least <= SAME_NOISE * calibration.noise

@@ -21,6 +21,7 @@ UNDEFINED = math.inf  # as a value, or a merit
 INFEASIBLE = 1e290  # merits above this grow with the logarithm of the violation
 LARGEST, SMALLEST = 1e289, 1e-300  # a sum of squares is kept between these, or is exactly 0
 TABLE_ROWS, TABLE_FLOATS = 20_000, 2**22
+NO_WEIGHTS = np.zeros(0)
 OUT_OF_BUDGET = -1  # what a task tells the scheduler, in place of a number of points
 
 PORT = np.dtype(
@@ -45,6 +46,7 @@ class Evaluations(NamedTuple):
     chart: Floats  # any chart of the space, for the values that its variables can take
     table: Floats  # the first evaluations: each point, and then its row
     best: Floats  # likewise, the one of least merit
+    weights: Floats  # of the residuals in the value that a task gets, if any. The table has none.
 
     @property
     def layout(self) -> Layout:
@@ -78,7 +80,7 @@ def new_evaluations(gate: Gate, chart: Floats) -> Evaluations:
     port, size = np.zeros(1, PORT)[0], gate.dim + row_width(layout_of(gate))
     port["best_merit"] = UNDEFINED
     table = np.empty((min(TABLE_ROWS, TABLE_FLOATS // size), size))
-    return Evaluations(gate, port, chart, table, np.full(size, math.nan))
+    return Evaluations(gate, port, chart, table, np.full(size, math.nan), NO_WEIGHTS)
 
 
 @njit
@@ -108,7 +110,7 @@ def take_in(evaluations: Evaluations, xs: Floats, rows: Floats, merits: Floats) 
     for i in range(len(xs)):
         row = rows[i]
         if layout.residuals:
-            row[0] = _sum_of_squares(layout, row)
+            row[0] = _sum_of_squares(layout, row, evaluations.weights[:0])
         else:
             row[0] = -row[0]
             for k in range(len(row) - layout.derivatives, len(row)):
@@ -122,17 +124,27 @@ def take_in(evaluations: Evaluations, xs: Floats, rows: Floats, merits: Floats) 
             port.best_merit = merits[i]
             copy_into(evaluations.best, xs[i])
             copy_into(evaluations.best[dim:], row)
+        if len(evaluations.weights):
+            row[0] = _sum_of_squares(layout, row, evaluations.weights)
+            merits[i] = merit_of(layout, row)
+
+
+def reweighed(layout: Layout, row: Floats, weights: Floats) -> Floats:
+    """A copy, whose value has those weights of the residuals."""
+    value = _sum_of_squares(layout, row, weights) if layout.residuals else row[0]
+    return np.append(value, row[1:])
 
 
 @njit(allocates=False)
-def _sum_of_squares(layout: Layout, row: Floats) -> float:
+def _sum_of_squares(layout: Layout, row: Floats, weights: Floats) -> float:
     """Residuals in extreme units must neither look undefined, nor look like a root."""
     total, is_zero = 0.0, True
     for k in range(1, len(row) - layout.derivatives):
         if not math.isfinite(row[k]):
             return UNDEFINED
         if k <= layout.residuals:
-            total, is_zero = total + row[k] * row[k], is_zero and row[k] == 0
+            term = row[k] * weights[k - 1] if len(weights) else row[k]
+            total, is_zero = total + term * term, is_zero and row[k] == 0
     return 0.0 if is_zero else min(max(total, SMALLEST), LARGEST)
 
 

@@ -13,12 +13,12 @@ from niching.engine.local.levenberg_marquardt import fit, solve
 from niching.engine.local.solvers import Solver, Solvers
 from niching.engine.local.sqp import sqp
 from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
-from niching.engine.verify.site import Site
+from niching.engine.verify.site import Bench, Site
 from niching.engine.verify.stencil import linearise
 from niching.engine.verify.tolerance import within_tolerance
 from niching.engine.verify.verdict import NO_NEIGHBOURS, Verdict
 from niching.kernels.gate import Layout
-from niching.runtime.arrays import Bools, Floats
+from niching.runtime.arrays import Bools, Floats, Ints
 
 DEFAULT_TOL = 1e-6  # of the depth of the best solution's basin
 NEAR_MISS = 1e-6  # of the scale: a sum of squares this small may be beside a root on a kink
@@ -51,8 +51,12 @@ class Minima:
         return [sqp if layout.inequalities + layout.equalities else lbfgs]
 
     def settling_ladder(self, layout: Layout) -> list[Solver]:
-        """What verification tries in turn, before CMA-ES and again after it."""
+        """What verification tries in turn, before the solvers that need no gradient."""
         return self.ladder(layout)
+
+    def differenced(self, bench: Bench) -> Ints:
+        """The outputs whose gradients its solvers need."""
+        return np.append(bench.residuals if len(bench.residuals) else 0, bench.constraints)
 
     def closeness(self, best: float, depth: float) -> float:
         """The default tolerance, given the best value and the depth of its basin."""
@@ -122,7 +126,7 @@ class Roots(Minima):
 
     def settling_ladder(self, layout: Layout) -> list[Solver]:
         """Newton's method crawls along a kink, which BFGS learns as a steep wall."""
-        return [solve, *super().ladder(layout), solve]
+        return [solve, *super().ladder(layout)]
 
     def reconsider(self, descent: Descent, solvers: Solvers) -> None:
         state, view = descent.state, descent.objective

@@ -21,6 +21,8 @@ from niching.engine.options import Brief, Options
 from niching.engine.scheduler import Scheduler
 from niching.engine.space import Space
 from niching.engine.verify.site import Bench, Site
+from niching.engine.verify.stencil import linearise
+from niching.engine.verify.verdict import Verdict
 from niching.engine.view import View
 from niching.kernels.gate import Gate
 from niching.runtime.arrays import Floats
@@ -28,6 +30,7 @@ from niching.runtime.arrays import Floats
 MAX_RIVALS = 32
 RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
 RECENT = 40
+LONGEST_DIFFERENCE = 0.03  # of a length
 
 
 class Search:
@@ -42,6 +45,8 @@ class Search:
         The share of recent descents that were rough, or ended at a new and unwanted minimum.
     leads
         The points and values at which recent descents ended, if those are not wanted.
+    locate
+        Gives the basins that a model of the evaluations shows. It evaluates nothing.
     ends
         Where recent descents ended that were not confined to a part of the box.
     """
@@ -56,7 +61,7 @@ class Search:
         self.is_constrained = self.layout.inequalities + self.layout.equalities > 0
         self.scheduler = Scheduler(evaluations, brief.batch, brief.announce)
         self.archive, self.coverage = Archive(goal, space.whole), Coverage()
-        self.calibrator = Calibrator(goal.least_value)
+        self.calibrator = Calibrator(space.dim, goal.least_value)
         moved = np.flatnonzero(space.is_integer & ~(space.is_label & goal.wants_all))
         self.solvers = Solvers(evaluations, goal.ladder(self.layout), moved, rng)
         settler = Settler(self.solvers, goal.settling_ladder(self.layout), self.archive.index)
@@ -65,6 +70,7 @@ class Search:
         self.leads: deque[tuple[Floats, float]] = deque(maxlen=RECENT)
         self.ends: deque[Floats] = deque(maxlen=RECENT)
         self.rough_values: deque[float] = deque(maxlen=RECENT)
+        self.locate: Callable[[], list[Verdict]] = list
         self._view = View(evaluations, self.chart, self.calibrator.calibration)
 
     @property
@@ -114,6 +120,28 @@ class Search:
         usual = stretches(self.chart, x)
         lengths = usual if lengths is None else np.minimum(lengths, usual)
         return Site(self.bench, x, row, lengths, stretches(self.space.whole, x), pause)
+
+    def learn_noise(self, site: Site) -> bool:
+        """Returns whether that changes the calibration much."""
+        steps, bench = None, self.bench
+        if site.is_noisy:
+            linear, steps = (
+                linearise(site, bench.reals, self.goal.differenced(bench)),
+                np.zeros(self.dim),
+            )
+            steps[bench.reals] = np.minimum(
+                linear.steps * linear.changes.any(axis=1),
+                LONGEST_DIFFERENCE * site.lengths[bench.reals],
+            )
+        return self.calibrator.note_noise(float(site.row[0]), float(site.noise[0]), steps)
+
+    @property
+    def clutter(self) -> float:
+        """The share of the minima so far that are not wanted. It is low at first."""
+        archive = self.archive
+        return (archive.size - archive.count - len(archive.withheld) - archive.refuted) / (
+            archive.size + 2
+        )
 
     def take_stock(self) -> None:
         """After a change to the archive: credit the current strategy, and follow the best."""

@@ -20,7 +20,7 @@ SETS_TRIED = 2  # the nearest, of those at an entry's level
 # The walk that connects two points of a set.
 STRIDE, PROGRESS, ARRIVED, MOST_STRIDES = 1 / 3, 0.95, 0.02, 40
 PROJECTION_STEP = 0.1
-URGENT, WITHHELD = 0.4, 0.15  # further shares of the budget
+URGENT = 0.6  # a further share of the budget
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
 
 
@@ -35,7 +35,8 @@ class Verification:
         self._in_doubt: set[int] = set()
         self._passes = self._failures = 0
         self._demoted: set[int] = set()  # pending entries at which the model failed
-        self._knew_jumps, self._is_unsure, self._looked_at = False, True, -1
+        self._knew_jumps = self._knew_noise = False
+        self._is_unsure, self._looked_at = True, -1
 
     def serve(self, status: int) -> None:
         """Verify the entries of one status, the lowest first.
@@ -84,12 +85,11 @@ class Verification:
         if self._looked_at != archive.version:
             self._looked_at = archive.version
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
-        share = (
-            URGENT
-            if self._is_unsure or archive.is_wary
-            else WITHHELD * (len(archive.withheld) > 0 and not archive.sets)
-        )
-        return share * (1 - self._search.ruggedness)
+        search = self._search
+        if self._is_unsure or archive.is_wary:
+            return URGENT * (1 - search.clutter)
+        is_open = status == DOUBTFUL and not archive.sets
+        return is_open * URGENT * (1 - search.clutter) ** 2 * (1 - search.found_at / search.now)
 
     def _verify(self, entry: int) -> None:
         if self._archive.is_candidate(entry):
@@ -116,6 +116,9 @@ class Verification:
 
         site = search.site(x, archive.row_of(entry), archive.lengths.get(entry), pause)
         verdict = search.goal.verify(site, is_doubtful)
+        if verdict is not None and verdict.is_confirmed and site.is_noisy and not self._knew_noise:
+            self._knew_noise = True
+            search.learn_noise(site)
         if verdict is not None:
             self._enter(entry, record, verdict, sets)
         elif archive.is_candidate(entry):
@@ -131,8 +134,6 @@ class Verification:
         if verdict.is_confirmed and not verdict.is_isolated and not sets:
             sets = self._sets_joined_by(verdict.x, float(verdict.row[0]))
         kept = admit_verdict(search, entry, verdict)
-        if verdict.noise and verdict.is_confirmed:
-            search.calibrator.note_noise(float(verdict.row[0]), verdict.noise)
         if kept != NOBODY and verdict.is_confirmed and not verdict.is_isolated:
             if sets and self._is_shown_by(sets, verdict.x):
                 archive.mark(kept, SPARE)

@@ -26,11 +26,13 @@ PRECISION = 1e-12  # of the scale: a descent ends when it has less than this to 
 class Calibration(NamedTuple):
     """The search's guesses at what is a small difference in value. No verdict rests on them."""
 
+    least_steps: Floats  # for differences, in the user's units. They are 0 unless there is noise.
     scale: float = 1.0  # how far good random points lie above the best
     best: float = math.inf
     noise: float = 0.0  # the standard deviation of values up to `noise_level`
     noise_level: float = 0.0
     noise_growth: float = 0.0  # and its growth, for each unit that a value lies above that
+    is_noisy: bool = False  # any output is
     trusts_derivatives: bool = False
 
     @property

@@ -53,7 +53,9 @@ STATE = np.dtype(
         ("screens", "?"),  # it ends at once if a straight way leads downhill to an entry
         ("is_deep", "?"),  # it goes on to the limit of rounding
         ("is_patient", "?"),  # and however slowly
+        ("target", "f8"),  # a merit that is good enough
         ("is_regular", "?"),  # it converged as at a smooth and isolated solution
+        ("is_stationary", "?"),  # its model of the function held, and promised nothing more
         ("outcome", "i1"),
         ("entry", "i8"),  # of the archive, at which it ended
         ("first", "f8"),  # the merit at the start
@@ -74,6 +76,7 @@ class Rules(NamedTuple):
     screens: bool = False
     is_deep: bool = False
     is_patient: bool = False
+    target: float = -math.inf
 
 
 class Descent(NamedTuple):
@@ -102,7 +105,7 @@ def new_descent(
 ) -> Descent:  # fmt: skip
     if row is None:
         row = np.full(view.evaluations.width, merit if view.evaluations.width == 1 else math.nan)
-    fields = merit, step, *rules, False, RUNNING, NOBODY, math.nan, 0.0, SETTLED, 1.0
+    fields = merit, step, *rules, False, False, RUNNING, NOBODY, math.nan, 0.0, SETTLED, 1.0
     return Descent(view, known, z.copy(), row.copy(), np.array([fields], STATE)[0])
 
 
@@ -121,6 +124,7 @@ def begin(descent: Descent) -> bool:
             return False
     if math.isnan(descent.row[0]):
         state.merit = row_at(view, descent.z, descent.row)
+    state.is_stationary = False
     state.outcome = RUNNING if state.merit < UNDEFINED else FAILED
     return state.outcome == RUNNING
 
@@ -170,9 +174,18 @@ def is_in_known_basin(descent: Descent, step: Floats, gradient: Floats) -> bool:
             if POWER_MISFIT[0] < left / (1 - _POWER_PROBE[0]) ** power < POWER_MISFIT[1]:
                 state.outcome, state.entry = KNOWN, entry
                 return True
+    return is_beside_known(descent)
+
+
+@njit
+def is_beside_known(descent: Descent) -> bool:
+    """Whether an entry is near, and a straight way leads down to it.
+
+    On a cone or in a narrow valley, the steps never aim at the bottom.
+    """
+    view, state, way = descent.objective, descent.state, np.empty(len(descent.z))
     if not state.merge:
         return False
-    # On a cone or in a narrow valley, the steps never aim at the bottom.
     entry, _, distance = _nearest(descent, descent.z, way)
     if not distance < min(NEARBY * state.haste**2 * state.merge, 0.5 * state.tested):
         return False

@@ -17,7 +17,7 @@ from niching.engine.chart import (
     variable_at,
 )
 from niching.engine.evaluations import UNDEFINED, evaluate
-from niching.engine.view import ROUNDING, Calibration, View, margin_at, merits_along, noise_at
+from niching.engine.view import ROUNDING, Calibration, View, margin_at, merits_along
 from niching.kernels.gate import layout_of
 from niching.kernels.points import copy_into
 from niching.runtime.arrays import Floats
@@ -25,8 +25,8 @@ from niching.runtime.jit import njit
 
 FORWARD_STEP = 1e-8  # the square root of rounding
 LARGEST_OFFSET = 1e10  # of the values over their scale, that still lengthens the step
-LONGEST_STEP = 0.05
-NOISY_STEP = 0.1  # times the cube root of the relative noise, which suits central differences
+LONGEST_STEP = 3e-3
+NOISY_STEP = 0.02  # of the solver's step
 LEAST_ULPS = 4.0
 _NEAR_AND_FAR = np.array([10.0, -10.0, 80.0, -80.0])  # in steps
 # Eight times as far out, a second difference is 64 times as large if smooth, and 8 at a kink.
@@ -34,14 +34,13 @@ SMOOTH_RATIO = 30.0
 
 
 @njit(allocates=False)
-def difference_step(calibration: Calibration, value: float) -> float:
-    """It is longer under noise, or where values carry a large offset."""
-    height = calibration.scale + (
-        abs(value - calibration.best) if calibration.best < math.inf else 0
-    )
-    rounding = FORWARD_STEP * math.sqrt(min(max(1.0, abs(value) / height), LARGEST_OFFSET))
-    noisy = NOISY_STEP * (noise_at(calibration, value) / height) ** (1 / 3)
-    return max(rounding, min(noisy, LONGEST_STEP))
+def difference_step(calibration: Calibration, value: float, reach: float) -> float:
+    """It is longer where values carry a large offset. Under noise it follows the `reach` of the
+    solver's own steps, down to the calibration's least."""
+    if calibration.is_noisy:
+        return min(NOISY_STEP * reach, LONGEST_STEP)
+    offset = abs(value) / (calibration.scale + abs(value - calibration.best))
+    return FORWARD_STEP * math.sqrt(min(max(1.0, offset), LARGEST_OFFSET))
 
 
 @njit(allocates=False)
@@ -71,7 +70,7 @@ def differentiate(
         for i in range(len(points)):
             j = free[i % count]
             least = max(LEAST_ULPS * EPSILON * abs(x[j]), chart[j, QUANTUM])
-            step = max(h * stretch_at(chart, j, x[j]), least)
+            step = max(h * stretch_at(chart, j, x[j]), least, view.calibration.least_steps[j])
             is_backward = i >= count if is_central else x[j] + step > chart[j, HIGH]
             copy_into(points[i], x)
             points[i, j] += -step if is_backward else step

@@ -41,7 +41,6 @@ SUPERLINEAR = 3e-3  # the predicted over the latest reduction, as only a smooth 
 OUT_OF_REACH = 1e5  # latest reductions from the cutoff, in a descent with no haste
 HASTE_WEIGHT = 0.6
 SLACK = 100.0  # predicted reductions
-LOUD = 1e-5  # of the scale: more noise than this hides the shape of a minimum
 # Differences.
 WIDEN, WIDEST = 300.0, 1e-4  # the step, where rounded values give a gradient of zero
 SHRINK = 0.01  # of the latest step: near the tip of a cone, differences must shrink with it
@@ -79,12 +78,12 @@ def lbfgs(descent: Descent) -> None:
     dim, size, precision = len(z), min(3 * len(z) + 4, MAX_MEMORY), PRECISION * calibration.scale
     memory = Memory(np.zeros((size, dim)), np.zeros((size, dim)), np.zeros(1, np.int64))
     gradients, previous, step, free = np.zeros((1, dim)), np.zeros(dim), np.zeros(dim), np.ones(dim)
-    gradient, is_central = gradients[0], noise_at(calibration, state.merit) > 0 or state.is_deep
+    gradient, is_central = gradients[0], calibration.is_noisy or state.is_deep
     reduction, taken, longest_h, shortest_h, suspicion, cliffs = math.inf, 0.0, 1.0, 0.0, 0.0, 0
     state.outcome = ROUGH
     for _ in range(ITERATIONS * (5 + dim)):
         value = state.merit
-        h = max(min(difference_step(calibration, value), longest_h), shortest_h)
+        h = max(min(difference_step(calibration, value, state.step), longest_h), shortest_h)
         if cliffs > MAX_CLIFFS or not differentiate(view, z, descent.row, h, is_central, gradients):
             return
         if length(gradient) == 0 and h < WIDEST and not (memory.count[0] or has_derivatives(view)):
@@ -95,7 +94,11 @@ def lbfgs(descent: Descent) -> None:
         _find_step(view.chart, z, gradient, memory, state.step, free, step)
         predicted, reach = -0.5 * dot(step, gradient), length(step)
         if not predicted > 0:  # a corner of the box, or level ground
+            state.is_stationary = True
             state.outcome, state.is_regular, state.slack = CONVERGED, length(free) == 0, 0.0
+            return
+        if value <= state.target:
+            state.outcome = CONVERGED
             return
         if memory.count[0] and is_in_known_basin(descent, step, gradient):
             return
@@ -125,7 +128,7 @@ def lbfgs(descent: Descent) -> None:
             longest_h = max(SHRINK * taken, 10 * FINEST, blur / length(gradient))
             is_poor = reduction < -POOR_GAIN * dot(step, gradient) or taken < POOR_STEP * reach
             suspicion = SUSPICION_FADES * suspicion + is_poor
-            if suspicion > SUSPICIOUS:
+            if suspicion > SUSPICIOUS and not calibration.is_noisy:
                 if taken > CLEAR * h and not is_smooth(view, z, state.merit, h):
                     return
                 suspicion = CLEARED
@@ -150,8 +153,8 @@ def _conclude(descent: Descent, predicted: float, reduction: float, h: float, re
     if predicted < enough and (
         is_superlinear or is_smooth(view, descent.z, state.merit, max(h, KINK_SETTLED))
     ):
-        state.outcome, state.is_regular = CONVERGED, noise <= LOUD * calibration.scale
-        state.slack = min(SLACK * predicted, 10 * coarse)
+        state.outcome, state.is_regular = CONVERGED, True
+        state.slack, state.is_stationary = min(SLACK * predicted, 10 * coarse), True
     elif state.cutoff < math.inf and abs(state.merit - calibration.best) < enough:
         state.outcome, state.is_regular, state.slack = CONVERGED, False, 10 * coarse
 

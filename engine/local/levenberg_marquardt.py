@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from niching.engine.chart import LOWER, UPPER, displacement, is_continuous, is_unresolved
+from niching.engine.chart import (
+    LOWER,
+    UPPER,
+    displacement,
+    is_continuous,
+    is_unresolved,
+    stretch_at,
+    variable_at,
+)
 from niching.engine.evaluations import UNDEFINED
 from niching.engine.index import ABANDONED
 from niching.engine.local.algebra import add_multiple, dot, length, new_square
@@ -43,6 +51,7 @@ ITERATIONS = 40  # for each variable, and ten more
 CENTRAL_FROM = 30 * FORWARD_STEP  # a longer step for differences goes both ways
 # The gain ratio, and what becomes of the trust radius.
 GOOD, POOR, GROWTH, CUT, DEEP_CUT = 0.6, 0.2, 2.5, 0.5, 0.25
+LOOSEST = 100.0  # the radius over the step, at the most
 BROYDEN_PAYS = 0.7  # a step that leaves more of the cost than this calls for a new Jacobian
 SHORTEST_SECANT = 1e-11  # rounding would spoil an update from a shorter step
 # The second-order correction of a step that ran up the wall of a curved valley.
@@ -55,6 +64,7 @@ SLOW = 0.8  # of the cost, left from one Jacobian to the next
 PATIENCE_MOST, PATIENCE_FIT, PATIENCE_ROOT = 30, 12, 2  # slow Jacobians in a row
 OUT_OF_REACH = 300.0  # latest reductions from the cutoff
 FINEST, COLLAPSED = 1e-15, 1e-9  # steps
+NOISE_FLOOR = 1e-3  # of the least step for differences
 FIT_PRECISION = 1e-11  # of the cost
 SAME_BASIN = 0.05  # the error with which the model may foretell a known solution's cost
 FULL_RANK = 1e-10  # the least squared sine between a column of the Jacobian and those before it
@@ -90,8 +100,7 @@ def solve(descent: Descent) -> None:
     _iterate(descent, model, True)
     if state.outcome != KNOWN:
         distance = math.sqrt(_cost(model, descent.row))
-        h = difference_step(descent.objective.calibration, descent.row[0])
-        state.outcome = CONVERGED if distance < max(NEAR_ROOT, h) else FAILED
+        state.outcome = CONVERGED if distance < NEAR_ROOT + _noise_reach(descent) else FAILED
         state.is_regular = distance < ON_ROOT and _has_full_rank(descent, model)
         state.slack, state.blur = distance, COLLAPSED if state.is_regular else SETTLED
 
@@ -111,12 +120,14 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
     step, trial, trial_row = np.zeros(len(z)), np.empty(len(z)), np.empty(len(row))
     patience = PATIENCE_MOST if state.is_patient else PATIENCE_ROOT if seeks_zero else PATIENCE_FIT
     is_due, is_fresh, slow, earlier_cost = True, False, 0, math.inf
-    state.outcome = ROUGH
+    state.outcome, noise_reach = ROUGH, _noise_reach(descent)
     for _ in range(ITERATIONS * (10 + len(z))):
         if is_due and not is_fresh:
             slow = slow + 1 if _cost(model, row) > SLOW * earlier_cost else 0
-            h = difference_step(view.calibration, row[0])
-            if not differentiate(view, z, row, h, h > CENTRAL_FROM, model.jacobian):
+            h = difference_step(view.calibration, row[0], state.step)
+            if not differentiate(
+                view, z, row, h, h > CENTRAL_FROM or view.calibration.is_noisy, model.jacobian
+            ):
                 return False
             if seeks_zero:
                 _equilibrate(model, row)
@@ -134,6 +145,7 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
         is_idle = not (predicted > unseen and reach > FINEST) or is_unresolved(view.chart, z, step)
         if is_idle or (predicted < FIT_PRECISION * cost and reach < SETTLED and not state.is_deep):
             if is_fresh:
+                state.is_stationary = True
                 return True
             is_due = True
             continue
@@ -154,14 +166,26 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
             copy_into(z, trial)
             copy_into(row, trial_row)
         if gain_ratio > GOOD:
-            state.step = max(state.step, GROWTH * reach)
+            state.step = max(min(state.step, LOOSEST * reach), GROWTH * reach)
         elif not gain_ratio >= POOR and is_fresh:
             state.step = reach * (CUT if gain_ratio > 0 else DEEP_CUT)
         is_fresh &= not gain_ratio > 0
         is_due = has_derivatives(view) or not cost - gain_ratio * predicted < BROYDEN_PAYS * cost
-        if is_fresh and reach < COLLAPSED:
+        if is_fresh and reach < max(COLLAPSED, NOISE_FLOOR * noise_reach):
             return True
     return False
+
+
+@njit(allocates=False)
+def _noise_reach(descent: Descent) -> float:
+    """The shortest step on the chart over which the function is clear of its noise."""
+    chart, least_steps = descent.objective.chart, descent.objective.calibration.least_steps
+    reach = 0.0
+    for j in range(len(chart)):
+        if is_continuous(chart, j) and least_steps[j]:
+            own = least_steps[j] / stretch_at(chart, j, variable_at(chart, j, descent.z[j]))
+            reach = min(reach or math.inf, own)
+    return reach
 
 
 @njit(allocates=False)

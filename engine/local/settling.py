@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from niching.engine.evaluations import NO_WEIGHTS, merit_of, reweighed
 from niching.engine.index import Index
-from niching.engine.local.descent import CONVERGED, Rules, new_descent
+from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
 from niching.engine.local.solvers import Solver, Solvers
 from niching.engine.verify.site import Aim, Site
 from niching.engine.view import Calibration, View
@@ -15,6 +16,7 @@ SCALE = 1e6  # tolerances: about the change in value over a unit of the scales
 NOISE = 0.02  # of the tolerance, as which the solvers take the error of a value
 MARGIN = 0.5  # of the first step: the width of CMA-ES's turn at a bound
 GROWTH = 2.0  # of the ceiling on σ: the scales may be far too small
+LEAST_STEP = 3.0  # for differences, in distances to the first clear change
 RESTART_STEP = 1e-3
 
 
@@ -29,34 +31,58 @@ class Settler:
         aim: Aim,
     ) -> tuple[Floats, Floats]:  # fmt: skip
         site.pause()
-        bench, tolerance, points = site.bench, float(site.tolerances[0]), start[None].copy()
-        (merit,), (row,) = bench.evaluations(points)
+        points = start[None].copy()
+        (row,) = site.bench.evaluations(points)[1]
         if is_pinned.all() or aim.is_enough(row):
             return points[0], row
-        calibration = Calibration(
-            SCALE * tolerance, noise=NOISE * tolerance, trusts_derivatives=bench.trusts_derivatives
-        )
-        view = View(bench.evaluations, site.space.around(points[0], scales, is_pinned), calibration)
-        descent = new_descent(
-            view, self._nothing, np.zeros(len(start)), step, Rules(is_deep=True), merit, row
-        )
+        descent = self._new_descent(site, points[0], row, scales, step, is_pinned, aim)
+        state, solvers, reached = descent.state, self._solvers, (points[0], row)
+
+        def is_done() -> bool:
+            nonlocal reached
+            reached = descent.x, reweighed(site.bench.layout, descent.row, NO_WEIGHTS)
+            return aim.is_enough(reached[1]) or bool(state["is_stationary"])
+
         for solver in self._ladder:
-            descent.state["step"] = max(descent.state["step"], RESTART_STEP * step)
-            self._solvers.apply(solver, descent)
-            if aim.is_enough(descent.row):
-                return descent.x, descent.row
-        is_smooth = descent.outcome == CONVERGED and descent.state["is_regular"]
-        if self._solvers.can_evolve and not is_smooth:
-            reached = descent.x, descent.row.copy()
-            sigma = min(step, 1.0)
-            self._solvers.evolve(
-                descent,
-                sigma,
-                between=site.pause,
-                margin=MARGIN * sigma,
-                target=aim.value,
-                growth=GROWTH,
-            )
-            if not descent.value < reached[1][0] and site.is_feasible(reached[1]):
+            state["step"] = max(state["step"], RESTART_STEP * step)
+            solvers.apply(solver, descent)
+            if is_done():
                 return reached
-        return descent.x, descent.row
+        by_gradients, value = reached, descent.value
+        state["step"] = max(state["step"], RESTART_STEP * step)
+        is_settled = solvers.follow_kinks(descent, max(step, 1.0))
+        is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
+        if solvers.can_evolve and not is_settled:
+            sigma = min(step, 1.0)
+            solvers.evolve(
+                descent, sigma, between=site.pause, margin=MARGIN * sigma, target=float(state["target"]),
+                growth=GROWTH,
+            )  # fmt: skip
+            is_done()
+        is_lost = not descent.value < value and site.is_feasible(by_gradients[1])
+        return by_gradients if is_lost else reached
+
+    def _new_descent(
+        self,
+        site: Site,
+        x: Floats,
+        row: Floats,
+        scales: Floats,
+        step: float,
+        is_pinned: Bools,
+        aim: Aim,
+    ) -> Descent:
+        bench = site.bench
+        tolerance = 1.0 if len(aim.weights) else float(site.tolerances[0])
+        calibration = Calibration(
+            LEAST_STEP * site.walls, SCALE * tolerance, noise=NOISE * tolerance, is_noisy=True,
+            trusts_derivatives=bench.trusts_derivatives,
+        )  # fmt: skip
+        evaluations = bench.evaluations._replace(weights=aim.weights)
+        view = View(evaluations, site.space.around(x, scales, is_pinned), calibration)
+        row, rules = (
+            reweighed(bench.layout, row, aim.weights),
+            Rules(is_deep=True, target=aim.value),
+        )
+        merit = merit_of(bench.layout, row)
+        return new_descent(view, self._nothing, np.zeros(len(x)), step, rules, merit, row)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from niching.engine.chart import IS_INTEGER, LOWER, UPPER
 from niching.engine.evaluations import INFEASIBLE, Evaluations
 from niching.engine.local import cma_es as ending
+from niching.engine.local import nelder_mead
 from niching.engine.local.cma_es import Settings, cma_es
 from niching.engine.local.compass import compass_search
 from niching.engine.local.descent import (
@@ -38,6 +40,7 @@ MAX_STRETCHES = 30
 CEILING_GROWTH = 1.03  # slow, so that a run stays in its basin
 TURN_MARGIN = 0.05
 SLACK = 10.0  # spreads
+SIMPLEX = 30.0  # times the step at which gradients failed
 TIP = 1e-6  # a descent whose steps shrank to this has closed in on something
 ASIDE = 2e-3  # how far from a tip the descent that checks it starts
 SAME_TIP = 10 * COARSE  # times the precision
@@ -83,6 +86,16 @@ class Solvers:
                     break
             if not len(self._integers) or descent.state["outcome"] == KNOWN:
                 return
+
+    def follow_kinks(self, descent: Descent, longest: float) -> bool:
+        """Go on by Nelder-Mead. False if there are too many variables for that, or equalities."""
+        chart, state = descent.objective.chart, descent.state
+        free = (chart[:, LOWER] < chart[:, UPPER]) & (chart[:, IS_INTEGER] == 0)
+        if not self.can_evolve or free.sum() > nelder_mead.MAX_DIM:
+            return False
+        state["step"] = min(SIMPLEX * state["step"], longest)
+        self._run(nelder_mead.nelder_mead, descent)
+        return True
 
     def is_on_tip(self, descent: Descent, is_real: Any) -> bool:
         """Whether a rough descent has converged after all, as at the tip of a cone or a pyramid.

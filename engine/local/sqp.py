@@ -81,10 +81,10 @@ def sqp(descent: Descent) -> None:
     )
     gradients, hessian = np.zeros((first + count, dim)), new_square(dim)
     gradient, step, change, lambdas = gradients[0], np.zeros(dim), np.zeros(dim), np.zeros(count)
-    is_central, taken, penalty, stuck = noise_at(calibration, row[0]) > 0, 0.0, 0.0, 0
+    is_central, taken, penalty, stuck = calibration.is_noisy, 0.0, 0.0, 0
     predicted, reach = math.inf, math.inf
     for iteration in range(ITERATIONS * (5 + dim)):
-        h = difference_step(calibration, row[0])
+        h = difference_step(calibration, row[0], state.step)
         if not differentiate(view, z, row, h, is_central, gradients):
             break
         if layout.residuals:  # 2 Jᵀr is exact at a perfect fit
@@ -117,7 +117,8 @@ def sqp(descent: Descent) -> None:
         is_met = row_violation(layout, row) < 0.01 * FEASIBLE and distance < MET
         unseen = 0.1 * ROUNDING * abs(row[0]) + noise_at(calibration, row[0])
         is_settled = reach < SETTLED and predicted < precision and not state.is_deep
-        if stuck > MAX_STUCK or reach < FINEST or (is_met and (is_settled or predicted < unseen)):
+        state.is_stationary = is_met and (is_settled or predicted < unseen)
+        if stuck > MAX_STUCK or reach < FINEST or state.is_stationary:
             break
         if is_unresolved(view.chart, z, step):
             reach = 0.0
@@ -143,7 +144,7 @@ def sqp(descent: Descent) -> None:
     )
     if row_violation(layout, row) > FEASIBLE or _violation(limits, row, 0.0, step) > NEARLY_MET:
         state.outcome = FAILED
-    state.is_regular, state.blur = not noise, SETTLED
+    state.is_regular, state.blur = True, SETTLED
     state.slack = 10 * precision + 0.1 * SETTLED * length(gradient)
 
 

@@ -58,7 +58,10 @@ class Profile(NamedTuple):
 def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
     """None if the site has moved, and is to be tested again."""
     poll = _poll(site, criterion)
-    site.steps = poll.scales
+    site.steps, site.walls = (
+        poll.scales.copy(),
+        np.where(poll.walls > 0, poll.walls, poll.walls[::-1]).min(axis=0),
+    )
     is_solution = criterion.is_solution(site)
     if not is_solution or criterion.excess(site, site.lowest[1]) < -1:
         if _improve(site, criterion, poll, *(site.lowest if is_solution else (site.x, site.row))):

@@ -25,6 +25,7 @@ MORE_LINES = (1.7, 2.9)
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
 SAME_AT_BOTH_ORDERS = 4.0
+MATTERS = 1e-5  # of the change along the line: smaller jumps hold up no solver
 SUBDIVISIONS = 6  # each into four: a jump outlasts them, but no ripple does, and no fractal
 PERSISTS = 0.3  # of the scatter
 
@@ -72,7 +73,12 @@ def measure_jumps(site: "Site", noise: Floats) -> Floats:
         spacing = np.maximum(share * site.lengths, site.resolution)
         way = site.inward(_PLACES[-1] * spacing * site.bench.obliques[0]) / _PLACES[-1]
         line = _sample(site, way)
-        scatter, known = _scatter(line), noise + _own_rounding(site, line, way)
+        # Noise that grows with the values, as their rounding does, is no news of the site.
+        growth = np.fmax(np.abs(line).max(axis=0) / np.abs(site.outputs), 1.0).clip(
+            None, 1 / EPSILON
+        )
+        known = noise * growth + _own_rounding(site, line, way) + MATTERS * np.ptp(line, axis=0)
+        scatter = _scatter(line)
         is_white = scatter < SAME_AT_BOTH_ORDERS * _size(_FIFTH @ (line - line[0]))
         is_suspect = is_white & (scatter > STANDS_OUT * known)
         if is_suspect.any():

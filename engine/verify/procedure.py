@@ -22,7 +22,7 @@ from niching.runtime.arrays import Floats, Ints
 ROUNDS = 12  # each of which moves the site
 INFINITE = math.sqrt(FARTHEST)
 PROGRESS = 0.5  # of its residuals, that a point must be left with to count as nearer to a root
-GREAT_GAIN = 1e-10  # in a sum of squares
+GREAT_GAIN = 1e-8  # in the residuals
 WIDE = 1e6  # resolutions: a root that is level for this far along an axis has an edge to test
 
 
@@ -113,17 +113,16 @@ class IsRoot(Criterion):
         )
 
     def is_better(self, site: Site, row: Floats) -> bool:
-        is_less = row[0] < PROGRESS**2 * site.row[0]
-        return is_less or self._size(site, row) < PROGRESS * self._size(site, site.row)
+        return self._size(site, row) < PROGRESS * self._size(site, site.row)
 
     def aim(self, site: Site) -> Aim:
-        least = site.tolerances[self.watched].min()
-        return Aim(lambda row: self.excess(site, row) <= 1, float(least * least))
+        weights = 1 / site.tolerances[site.bench.residuals]
+        return Aim(lambda row: self.excess(site, row) <= 1, 1.0, weights)
 
     def final_aim(self, site: Site) -> Aim:
         """After a great gain, the solvers' scales are out of date."""
-        is_root, value = self.aim(site)
-        return Aim(lambda row: is_root(row) or row[0] < GREAT_GAIN * site.row[0], value)
+        aim, bar = self.aim(site), GREAT_GAIN * self._size(site, site.row)
+        return aim._replace(is_enough=lambda row: aim.is_enough(row) or self._size(site, row) < bar)
 
     def is_true_set(self, site: Site, walls: Floats) -> bool:
         signs, axes = np.array([-1.0, 1.0]), np.eye(len(site.x))
@@ -142,6 +141,7 @@ def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdic
 
     Unless it `is_thorough`, this returns None where the costly direct tests would begin.
     """
+    tested = None  # where the model last failed
     for _ in range(ROUNDS):
         if site.row[0] == math.inf:
             return Verdict(site.x, site.row)
@@ -149,7 +149,10 @@ def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdic
             return Verdict(site.x, site.row, doubt=RUNS_OFF)
         if _steps_to_neighbour(site, criterion):
             continue
-        verdict = criterion.confirm_by_model(site)
+        is_new = (
+            tested is None or (np.abs(site.space.difference(site.x, tested)) > site.steps).any()
+        )
+        verdict, tested = criterion.confirm_by_model(site) if is_new else None, site.x
         if verdict is None and not is_thorough:
             return None
         if verdict is None and site.seek_jumps():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from niching.engine.chart import EPSILON
-from niching.engine.evaluations import Evaluations
+from niching.engine.evaluations import NO_WEIGHTS, Evaluations
 from niching.engine.space import Space
 from niching.engine.verify.noise import measure_jumps, measure_noise
 from niching.engine.verify.verdict import Verdict
@@ -22,6 +22,7 @@ ZERO_ANCHOR = 1e-8  # of its length: a smaller variable is resolved as if it wer
 FIRST_STEP = 1e-4  # of each length
 DEVIATIONS = 3.0  # in the error of one value
 LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
+NOISY = 1e4  # roundings of an output
 TINY = 1e-300
 
 
@@ -30,6 +31,7 @@ class Aim(NamedTuple):
 
     is_enough: Callable[[Floats], bool] = lambda _: False
     value: float = -math.inf
+    weights: Floats = NO_WEIGHTS  # of the residuals, in that value
 
 
 @dataclass
@@ -82,6 +84,8 @@ class Site:
 
     Attributes
     ----------
+    walls
+        Along each axis, the distance to the first clear change, once a poll has measured it.
     lowest
         The feasible point of least value that was evaluated from here, and its row.
     """
@@ -97,16 +101,19 @@ class Site:
     ) -> None:
         self.bench, self.space, self.lengths, self.spans = bench, bench.space, lengths, spans
         self.steps, self.pause = FIRST_STEP * lengths, pause
+        self.walls = np.zeros(len(x))
+        self.x, self.has_sought_jumps = x, False
         self.move(x, row)
 
     def move(self, x: Floats, row: Floats, is_near: bool = False) -> None:
         """Unless it `is_near`, the errors are measured again when they are next needed."""
+        is_beside = (np.abs(self.space.difference(x, self.x)) <= self.steps).all()
         self.x, self.row, self.lowest = x, row, (x, row)
         if not is_near:
             anchors = np.maximum(np.abs(x), ZERO_ANCHOR * self.lengths)
             self.ulps = EPSILON * anchors * self.space.is_real
             self.resolution = np.maximum(ULPS * self.ulps, self.space.quantum * self.space.is_real)
-            self.has_sought_jumps = False
+            self.has_sought_jumps &= is_beside
             for name in ("noise", "rounding", "neighbours"):
                 vars(self).pop(name, None)
 
@@ -148,8 +155,8 @@ class Site:
     def noise(self) -> Floats:
         """The standard deviation of each output."""
         noise = measure_noise(self)
-        self.has_sought_jumps = self.bench.has_jumps
-        return measure_jumps(self, noise) if self.has_sought_jumps else noise
+        self.has_sought_jumps |= self.bench.has_jumps
+        return measure_jumps(self, noise) if self.bench.has_jumps else noise
 
     def seek_jumps(self) -> bool:
         """Look for noise at wider spacings, once. Returns whether there is any."""
@@ -194,6 +201,12 @@ class Site:
         changes[:, residuals] = np.abs(outputs[:, residuals]) - np.abs(self.outputs[residuals])
         changes[~np.isfinite(outputs[:, 0])] = math.nan
         return own + np.fmax(np.fmin(*changes) - LEVEL_DEVIATIONS * self.noise, 0.0)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether some output scatters by far more than double precision explains."""
+        explained = self.rounding + np.abs(self.outputs) * NOISY * EPSILON
+        return bool((self.noise > explained)[min(len(self.bench.residuals), 1) :].any())
 
     @property
     def errors(self) -> Floats:
