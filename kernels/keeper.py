@@ -1,6 +1,7 @@
 """The Python side of the gate: it owns the gate's memory and answers a kernel's requests."""
 
 import ctypes
+import math
 import time
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple
@@ -64,7 +65,7 @@ class Keeper:
     ledger
         Answers repeated points, which then cost nothing.
     history
-        With a layout, how many evaluations to keep for a plot.
+        How many evaluations to keep for a plot.
     watcher
         A compiled observer of every report; see `gate.WATCHER`.
     on_report
@@ -74,6 +75,12 @@ class Keeper:
 
     Any of the last three stops the run by returning true. So does an exception in Python code:
     the kernel winds down, its solutions are kept in `solutions`, and the error is raised again.
+
+    Attributes
+    ----------
+    failures, earlier_failures
+        About how many evaluations of a Python objective have failed in a row: up to now, and at
+        most before that.
     """
 
     def __init__(
@@ -98,6 +105,7 @@ class Keeper:
         self._on_report, self._on_poll = on_report, on_poll
         self._error: BaseException | None = None
         self._poll_interval, self._polled_at = 1, time.monotonic()
+        self.failures = self.earlier_failures = 0
 
         variables = len(box.bounds)
         width = outputs_width(layout, self.limits, variables)
@@ -121,7 +129,9 @@ class Keeper:
             meter["watcher"] = address_of(watcher.kernel, WATCHER)
             meter["memory"], meter["memory_size"] = _locate(watcher.data)
         self._gate = Gate(box.dim, box.lower, box.upper, meter)
-        if width > 1 or ledger is not None or not box.is_plain:
+        self._is_plain = width == 1 and ledger is None and box.is_plain
+        self._history, self._history_rows = np.zeros(1), history
+        if history or not self._is_plain:
             self._open_general_path(width, history)
 
     def _open_general_path(self, width: int, history: int) -> None:
@@ -174,8 +184,7 @@ class Keeper:
     @property
     def history(self) -> Floats:
         """The first evaluations: each point, the function's value, inequalities and equalities."""
-        kept: Any = self._history[1 : 1 + int(self._history[0])] if self._meter["general"] else []
-        return np.reshape(kept, (-1, self._history_width))
+        return self._history[1 : 1 + int(self._history[0])].reshape(-1, self._history_width)
 
     @property
     def _history_width(self) -> int:
@@ -220,7 +229,9 @@ class Keeper:
         # ctypes swallows whatever escapes a callback, so errors are kept for later.
         objective: Any = self.objective
         points, values = self._points, self._values
-        done = 0
+        # Written as a memoryview, a number takes a third of the time.
+        slots: Any = memoryview(values) if values.ndim == 1 else values
+        firsts, done = memoryview(values.reshape(len(values), -1)[:, 0]), 0
         try:
             while True:
                 request = yield done
@@ -232,10 +243,12 @@ class Keeper:
                     stop = self._show_report()
                 else:
                     for value in objective(points[:request]):
-                        values[done] = value
+                        slots[done] = value
                         done += 1
                         raise_held()
                     stop = done < request
+                    if done and (self.failures or not math.isfinite(firsts[done - 1])):
+                        self._count_failures(firsts[:done])
                 if stop:
                     self._meter["stopped"] = True
         except GeneratorExit:
@@ -246,7 +259,17 @@ class Keeper:
             yield done
             done = 0
 
+    def _count_failures(self, values: Iterable[float]) -> None:
+        """A sum of squares that overflows is no failure."""
+        for value in values:
+            if math.isnan(value) or (math.isinf(value) and not self.layout.residuals):
+                self.failures += 1
+            else:
+                self.earlier_failures, self.failures = max(self.earlier_failures, self.failures), 0
+
     def _poll(self) -> bool | None:
+        if self._is_plain and self.evals >= self._history_rows:
+            self._meter["general"] = 0  # it served only to keep the history
         now = time.monotonic()
         # Growth is gradual, and capped, because a function may be quick only in places.
         growth = min(2.0, POLL_SECONDS / max(now - self._polled_at, 1e-9))

@@ -3,6 +3,7 @@
 import queue
 import threading
 import weakref
+from collections.abc import Mapping, Set
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
@@ -193,6 +194,12 @@ def _paired(points: Any, values: Any, variables: int, has_parts: bool) -> tuple[
     told = np.array(points, dtype=np.float64, ndmin=1)
     if told.ndim == 1 and (variables == 1 or len(told) in (0, variables)):
         told = told.reshape(-1, variables)
+    if isinstance(values, Mapping | Set):
+        raise TypeError(
+            f"values must be in the points' order, as in a list, not a {type(values).__name__}"
+            + ". For a dict by row, pass points[list(values)] and list(values.values())."
+            * isinstance(values, Mapping)
+        )
     if hasattr(values, "to_numpy"):
         values = values.to_numpy()
     listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]

@@ -202,6 +202,7 @@ class Plan:
         )
         with contextlib.closing(journal):
             self._check_columns(journal.columns)
+            journal.may_restart = not self.raw
             yield journal
 
     @property

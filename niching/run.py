@@ -48,7 +48,6 @@ class Run:
     ) -> None:
         self.plan, self._watch, self._values_at = plan, watch, values_at
         self._forget()
-        self._journal: Journal | None = None
         self._progress = Progress(plan.progress, plan.max_evals, plan.method, plan.max_time)
         self._clock, self._stop_reason = Clock(), ""
 
@@ -74,7 +73,7 @@ class Run:
 
         An exception, Ctrl-C included, leaves with the result so far as its `result`.
         """
-        plan, clock, self._journal = self.plan, self._clock, journal
+        plan, clock = self.plan, self._clock
         is_watched = journal is not None or plan.max_time < math.inf
         with self.guarded():
             # Arithmetic on infinite costs is routine. The user's code keeps its own settings.
@@ -91,7 +90,8 @@ class Run:
                         self._perform(stream)
                         break
                     except Diverged:  # its own rows are now prior knowledge
-                        continue
+                        assert journal is not None
+                        journal.start_over()
                     except RuntimeError as error:
                         raise _unwrapped(error) from _unwrapped(error).__cause__
                 self._show_progress()
@@ -170,6 +170,7 @@ class Run:
 
             def play(gate: Gate) -> None:
                 self._search = Search(gate, rng, plan.space, plan.engine_goal(), options, brief)
+                source.table = self._search.evaluations
                 hopscotch.play(self._search, legacy if len(plan.x0) + len(xs) else None)
 
             keeper.run(play)
@@ -256,16 +257,16 @@ class Run:
         return self._result(is_over=True)
 
     def _result(self, is_over: bool) -> Result:
-        search, journal = self._search, self._journal
+        search = self._search
         ending = Ending(
             is_over,
             self.evals,
-            0 if journal is None else journal.replayed,
+            self._source.replayed,
             0 if search is None else search.turns,
             "max_time" if any(keeper.stopped for keeper in self._keepers) else "max_evals",
             self._stop_reason,
             None if search is None else search.calibrator.wrong_derivative,
-            "" if journal is None or not is_over else journal.remark(),
+            self._source.remark() if is_over else "",
         )
         with np.errstate(all="ignore"):
             return as_result(self._source, self._findings(), ending)

@@ -28,6 +28,7 @@ def solve(
     bounds: Any,
     args: Any,
     keywords: Mapping[str, Any],
+    new_run: Callable[..., Run] = Run,
     **aim: Any,
 ) -> Result:
     """`keywords` were given to the `public` call, which adds its `aim`: see `Plan`."""
@@ -36,9 +37,10 @@ def solve(
         if not is_problem(func):
             check_function(func, args, "fun" if "goal" in aim else "func")
         plan = Plan(bounds, **aim, **keywords)
-        workers, call = plan.workers, _call_for(plan, func, args, plan.vectorized)
-        run = Run(plan, watch_for(plan.callback), functools.partial(_values_at, call))
-        is_plain = workers == 1 and not call.vectorized and plan.timeout is None
+        plan.vectorized &= not is_problem(func)
+        workers, call = plan.workers, _call_for(plan, func, args)
+        run = new_run(plan, watch_for(plan.callback), functools.partial(_values_at, call))
+        is_plain = workers == 1 and plan.timeout is None
         try:
             with run.guarded(), contextlib.ExitStack() as stack:
                 journal = stack.enter_context(plan.open_journal())
@@ -47,6 +49,8 @@ def solve(
                     journal.verify(evaluator if plan.model is None else plan.model.wrap(evaluator))
                 if not is_plain or journal is not None:
                     return run.perform(evaluator, journal)
+                if call.vectorized:
+                    return run.perform(evaluator, None, call.at_once)
                 compile = functools.partial(_compiled, plan, func, args, stack)
                 return run.perform(evaluator, None, call.in_order, compile)
         except TypeError as error:
@@ -55,10 +59,10 @@ def solve(
             raise
 
 
-def _call_for(plan: Plan, func: Any, args: tuple, vectorized: bool) -> Call:
+def _call_for(plan: Plan, func: Any, args: tuple) -> Call:
+    vectorized = plan.vectorized
     if is_problem(func):
         _check_problem(plan, func, args)
-        vectorized = False
     if plan.model is None:
         return Call(func, args, vectorized)
     plan.model.check_arguments(args)
@@ -79,7 +83,7 @@ def _check_problem(plan: Plan, problem: Any, args: tuple) -> None:
 def _compiled(plan: Plan, func: Any, args: tuple, stack: contextlib.ExitStack) -> Compiled | None:
     if plan.model is not None:
         return compiled_model(plan.model, func, args, stack)
-    return compiled_objective(func, args, len(plan.box.bounds), plan.history, stack)
+    return compiled_objective(func, args, len(plan.box.bounds), stack)
 
 
 def _values_at(call: Call, points: Floats) -> list[Value]:

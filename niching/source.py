@@ -3,16 +3,17 @@
 import contextlib
 import functools
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from niching.engine.evaluations import Evaluations
 from niching.engine.scheduler import Announce
-from niching.evaluation import Evaluator, Supply, Value
-from niching.evaluation.pipeline import Pipeline
-from niching.evaluation.streams import Amended
+from niching.evaluation import Evaluator, Value
+from niching.evaluation.journalled import Journalled
+from niching.evaluation.pipeline import AllAtOnce, OneByOne, Pipeline, in_order
+from niching.evaluation.streams import Amended, as_streaming
 from niching.journal import Journal
 from niching.kernels import interrupts
 from niching.kernels.box import Box
@@ -23,11 +24,12 @@ from niching.kernels.rows import outputs_width
 from niching.landscape import Landscape
 from niching.model import Model
 from niching.outputs import Outputs
-from niching.plan import Plan
+from niching.plan import AUTO, Plan
 from niching.runtime.arrays import Floats
 
 LARGEST_PROBE = 1024  # points in a round
 BARREN_PROBES = 20  # rounds with no new point, after which a space of integers is used up
+OUTAGE, OUTAGE_RATIO = 20, 3  # failures in a row, and times as many as ever before
 
 
 class Source:
@@ -43,6 +45,8 @@ class Source:
     ----------
     starts
         Free variables (n, dim) for a search to try first: `x0`, and the defined probes.
+    table
+        The engine's evaluations, once it has begun. For plots, it continues the keepers' histories.
     """
 
     def __init__(
@@ -51,8 +55,10 @@ class Source:
         self.plan, self._values_at = plan, values_at
         self.keepers: list[Keeper] = []
         self.outputs = Outputs()
+        self.table: Evaluations | None = None
         self.starts = plan.space.nearest(plan.x0[:, plan.box.free])
         self._objective: Any = None
+        self._pipeline: Callable[..., Pipeline] | None = None
         self._journal: Journal | None = None
         self._ledger: Ledger | None = None
         self._is_barren = False
@@ -62,6 +68,10 @@ class Source:
     @property
     def evals(self) -> int:
         return sum(keeper.evals for keeper in self.keepers) - self._uncounted
+
+    @property
+    def replayed(self) -> int:
+        return 0 if self._journal is None else max(self.evals - self._journal.paid, 0)
 
     @property
     def remaining(self) -> int:
@@ -78,47 +88,59 @@ class Source:
     ) -> None:
         """`plain` is a quicker form of the objective, and `compile` may give the quickest."""
         plan, model, self._journal = self.plan, self.plan.model, journal
-        if model is None:
-            self._objective = Supply(evaluator, go_on, journal, plan.history, plain)
-            self._open_ledger(0)
+        stream = as_streaming(evaluator) if model is None else Amended(evaluator, self._accept)
+        stream = stream if journal is None else Journalled(stream, journal)
+        if plain is None:
+            self._objective = functools.partial(in_order, stream, go_on)
+            self._pipeline = functools.partial(OneByOne, stream, go_on) if stream.overlaps else None
         else:
-            shortcut = plain and functools.partial(self._accepted_in_order, plain)
-            accepted = Amended(evaluator, self._accept)
-            self._objective = Supply(accepted, go_on, journal, 0, shortcut)
+            self._objective = plain if model is None else lambda xs: map(self._accept, plain(xs))
+            self._pipeline = (
+                functools.partial(AllAtOnce, self._objective) if plan.vectorized else None
+            )
+        if model is None:
+            self._open_ledger(0)
+        elif journal is not None and journal.has_prior and plan.method == AUTO and not plan.raw:
+            self._set_outputs(model, 0)
+        else:
             self._probe(model, rng)
         if compile is not None and self.remaining:
             self._objective = compile() or self._objective
 
     def keeper(self, budget: int, box: Box, **hooks: Any) -> Keeper:
-        """A keeper for a stage of the run. It gets no more than is left of `max_evals`."""
-        return self._keeper(self._objective, min(budget, self.remaining), box, **hooks)
+        """A keeper for a published method. It gets no more than is left of `max_evals`."""
+        history = 0 if self._is_free else self._room_in_history
+        return self._keeper(self._objective, min(budget, self.remaining), box, history, **hooks)
 
     @contextlib.contextmanager
     def engine_keeper(self, **hooks: Any) -> Iterator[tuple[Keeper, Announce | None]]:
-        """A keeper for the rest of the budget, and where to announce points if that helps."""
-        plan, supply = self.plan, self._objective
-        if not (isinstance(supply, Supply) and supply.overlaps):
-            yield self.keeper(self.remaining, plan.box, **hooks), None
+        """A keeper for the rest of the budget, and where to announce points if that helps.
+        It keeps no history, since the engine has a table."""
+        box = self.plan.box
+        if self._pipeline is None:
+            yield self._keeper(self._objective, self.remaining, box, 0, **hooks), None
             return
-        pipeline = Pipeline(supply, plan.box, self._ledger, self.remaining)
+        pipeline = self._pipeline(box, self._ledger, self.remaining)
         try:
-            yield self._keeper(pipeline, self.remaining, plan.box, **hooks), pipeline.announce
+            yield self._keeper(pipeline, self.remaining, box, 0, **hooks), pipeline.announce
         finally:
             with interrupts.muted():  # what was paid for counts, though no task took it
                 self._take_in(*pipeline.close())
 
-    def _take_in(self, points: Floats, values: Iterable[Value]) -> Floats:
+    def _take_in(self, points: Any, values: Sequence[Value] | Floats, history: int = 0) -> Floats:
         """Count values that came by another way than a keeper's. Returns the gate's rows."""
-        xs = np.ascontiguousarray(points[:, self.plan.box.free])
+        box = self.plan.box
+        xs = np.ascontiguousarray(np.reshape(points, (-1, len(box.bounds)))[:, box.free])
         rows = np.empty((len(xs), 1 + sum(self.outputs.layout)))
+        known = zip(box.to_objective(xs), values)
+
+        def recall(staged: Floats) -> Iterator[Value]:
+            for point in staged:  # the ledger may have answered some in between
+                yield next(value for one, value in known if one.tolist() == point.tolist())
+
         if len(xs):
-            known: dict[bytes, deque[Value]] = defaultdict(deque)
-            for point, value in zip(self.plan.box.to_objective(xs), values):
-                known[point.tobytes()].append(value)
-            recall = lambda staged: [known[point.tobytes()].popleft() for point in staged]  # noqa: E731
-            self._keeper(recall, len(xs), self.plan.box).run(
-                evaluate_rows, xs, np.empty(len(xs)), rows
-            )
+            keeper = self._keeper(recall, len(xs), box, history)
+            keeper.run(evaluate_rows, xs, np.empty(len(xs)), rows)
         return rows
 
     def prior(self) -> tuple[Floats, Floats]:
@@ -126,17 +148,23 @@ class Source:
 
         They count in `evals` as far as the budget goes.
         """
-        box, journal = self.plan.box, self._journal
-        points, values = np.empty((0, len(box.bounds))), np.empty(0)
+        plan, journal = self.plan, self._journal
+        points, values = np.empty((0, len(plan.box.bounds))), np.empty(0)
         if journal is not None and not self._is_barren:
-            points, values = journal.prior(self.remaining)
-        is_whole = (points[:, self.plan.kinds.integrality] % 1 == 0).all(axis=1)
-        total = self.evals + min(len(points), self.remaining)
-        rows = self._take_in(points[is_whole], values[is_whole])
-        self._uncounted += (self.evals - total) * bool(len(rows))
-        return np.ascontiguousarray(points[is_whole][:, box.free]), rows
+            points, values = journal.prior(plan.kinds.integrality)
+        rows = self._take_in(points, values, self._room_in_history)
+        self._uncounted += max(self.evals - plan.max_evals, 0)
+        return np.ascontiguousarray(points[:, plan.box.free]), rows
 
-    def _keeper(self, objective: Any, budget: int, box: Box, **hooks: Any) -> Keeper:
+    @property
+    def _room_in_history(self) -> int:
+        return max(self.plan.history - self.evals, 0)
+
+    @property
+    def _is_free(self) -> bool:
+        return type(self._objective) is Compiled  # only a built-in problem needs no adapter
+
+    def _keeper(self, objective: Any, budget: int, box: Box, history: int, **hooks: Any) -> Keeper:
         plan = self.plan
         keeper = Keeper(
             objective,
@@ -146,14 +174,11 @@ class Source:
             layout=self.outputs.layout,
             limits=self.outputs.limits,
             ledger=self._ledger,
-            history=0 if plan.model is None else max(plan.history - self.evals, 0),
+            history=history,
             **hooks,
         )
         self.keepers.append(keeper)
         return keeper
-
-    def _accepted_in_order(self, plain: PythonObjective, points: Floats) -> Iterable[Value]:
-        return map(self._accept, plain(points))
 
     def _accept(self, answer: Value) -> Value:
         model: Any = self.plan.model
@@ -198,14 +223,17 @@ class Source:
     def _record_probes(self, model: Model, xs: list[Floats], answers: list[Value]) -> None:
         plan, is_informative = self.plan, np.array([*map(_is_informative, answers)], bool)
         self._is_barren = not is_informative.any()
-        guess = [int(model.has_residuals), *(len(one.low) for one in model.constraints)]
-        self.outputs = Outputs.of(model, model.sizes or guess, plan.box.dim)
-        self._open_ledger(len(xs))
+        self._set_outputs(model, len(xs))
         if xs:
             points = np.array(xs)
-            self._take_in(plan.box.to_objective(points), answers)
+            self._take_in(plan.box.to_objective(points), answers, self._room_in_history)
             is_drawn = [not (self.starts == x).all(axis=1).any() for x in points[is_informative]]
             self.starts = np.vstack([self.starts, points[is_informative][is_drawn]])
+
+    def _set_outputs(self, model: Model, probes: int) -> None:
+        guess = [int(model.has_residuals), *(len(one.low) for one in model.constraints)]
+        self.outputs = Outputs.of(model, model.sizes or guess, self.plan.box.dim)
+        self._open_ledger(probes)
 
     def _open_ledger(self, probes: int) -> None:
         """It holds the probes. It holds every point under integers or `xtol`, or if a raw answer
@@ -247,17 +275,38 @@ class Source:
             "njev": self._jac_calls + getattr(self._objective, "jac_calls", 0),
         }
 
+    def remark(self) -> str:
+        """What a result's message should say of the journal, and of an outage."""
+        failures, earlier = 0, 0
+        for keeper in self.keepers:
+            if keeper.failures < keeper.evals:
+                earlier, failures = max(earlier, failures, keeper.earlier_failures), 0
+            failures += keeper.failures
+        remarks = ["" if self._journal is None else self._journal.remark()]
+        if self.evals > failures >= max(OUTAGE, OUTAGE_RATIO * earlier):
+            remarks.append(
+                f"The last {failures:,} evaluations all failed: if the function has stopped "
+                "working, this answer rests on the earlier ones alone. Mend it, and run again."
+            )
+        return " ".join(filter(None, remarks))
+
     def landscape(self, is_ranked: bool) -> Landscape:
         plan, outputs = self.plan, self.outputs
-        if plan.model is None:
-            kept = [np.ravel(getattr(self._objective, "history", []))]
-        else:
-            kept = [np.empty(0), *(keeper.history.ravel() for keeper in self.keepers)]
+        kept = [np.empty((0, len(plan.box.bounds) + 1 + len(outputs.names)))]
+        kept += [keeper.history for keeper in self.keepers]
+        if self.table is not None and plan.history and not self._is_free:
+            xs, rows = self.table.kept
+            first, values = (
+                1 + outputs.layout.residuals,
+                -rows[:, 0] if plan.maximize else rows[:, 0],
+            )
+            conditions = rows[:, first : first + len(outputs.names)]
+            kept.append(np.column_stack([plan.box.to_objective(xs), values, conditions]))
         return Landscape(
             plan.box.bounds,
-            np.concatenate(kept).reshape(-1, len(plan.box.bounds) + 1 + len(outputs.names)),
+            np.concatenate(kept)[: plan.history],
             self._values_at and functools.partial(_drawn_values, self._values_at, outputs),
-            is_free=type(self._objective) is Compiled,  # only a built-in problem needs no adapter
+            is_free=self._is_free,
             is_ranked=is_ranked,
             limits=outputs.ranges,
             log=plan.kinds.log,

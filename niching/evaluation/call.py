@@ -64,11 +64,12 @@ class Call:
             yield row, value if self.gives_arrays else float(value)
 
     @interruptible
-    def all_at_once(self, points: Floats, go_on: GoOn) -> Iterable[tuple[int, Value]]:
-        if not go_on():
-            return ()
+    def at_once(self, points: Floats) -> list[Value] | list[float]:
         values = self._context.run(self.func, points.T.copy(), *self.args)
-        return enumerate(values if self.gives_arrays else as_numbers(values, len(points)))
+        return values if self.gives_arrays else as_numbers(values, len(points))
+
+    def all_at_once(self, points: Floats, go_on: GoOn) -> Iterable[tuple[int, Value]]:
+        return enumerate(self.at_once(points) if go_on() else ())
 
 
 # An executor sends the call with every task, and it may be slow to rebuild or hold state.

@@ -25,11 +25,11 @@ from niching.journal.lookup import NEAR, Lookup
 from niching.journal.names import Names
 from niching.runtime.arrays import Bools, Floats, Ints
 
-LOST_SHARE = 0.2  # of its own rows: a call that can retrace all but these goes on without them
+LOST_SHARE = 0.2  # of the rows: so many may have been deleted, or go unused with no remark
 
 
 class Diverged(Exception):
-    """The call cannot retrace its own rows. They are now prior, and it has to start again."""
+    """The call cannot retrace its own rows. It has to `start_over`, with them as prior ones."""
 
 
 class Journal:
@@ -48,10 +48,10 @@ class Journal:
     ----------
     seed
         For a call that has none. It is the one that the same call had before.
-    replayed
-        The evaluations that the journal supplied.
-    credited
-        Those of them that `prior` counted, and that pass through no gate.
+    paid
+        The rows that this call has added.
+    may_restart
+        The call can make use of prior rows. If not, it goes on without those it cannot retrace.
     is_retracing
         The call has rows of its own, and has not yet come to their end.
     """
@@ -76,7 +76,7 @@ class Journal:
             calls = [mark for mark in stored.marks if mark.call]
             same = [mark for mark in calls if mark.call == self._call] or calls
             self.seed = same[-1].seed if same else stored.seed
-        self._has_paid, self._paid_checks = False, 0
+        self.paid, self.may_restart = 0, False
         self._finding: str | None = None  # of `verify`
         self._begin(stored, may_resume=True)
 
@@ -96,15 +96,13 @@ class Journal:
         self._is_prior = self._is_current & (rows < (start if is_resumed else len(rows)))
         self._lookup = Lookup(self._points, rows[self._is_current], is_numbered)
         self._retried = Lookup(self._points, rows[is_retried], is_numbered)
-        self._is_given = np.zeros(len(rows), bool)
 
         last = next((mark for mark in stored.marks[::-1] if mark.kind != "retry"), Mark("", 0))
         is_last = (last.call, last.seed) == (self._call, self.seed)
         is_marked = is_last and (is_resumed or (last.kind, last.at) == ("call", len(rows)))
         self._due_mark = None if is_marked else self._mark("resumed" if is_resumed else "call")
         self._deleted = _count_gaps(stored.numbers, self._is_own)
-        self.replayed = self.credited = 0
-        self._may_restart, self.is_retracing = False, bool(is_resumed)
+        self.is_retracing = bool(is_resumed)
         self._has_columns = bool((~np.isnan(self._values)).any())
 
     @property
@@ -177,7 +175,7 @@ class Journal:
         for record in fresh:
             self._file.add_row(record)
         self._finding = "The function has changed, so the journal's earlier rows were not used."
-        self._paid_checks = len(fresh)
+        self.paid += len(fresh)
         self._begin(self._file.contents(), may_resume=False)
 
     def _set_failures_aside(self, mended: list[float]) -> None:
@@ -189,20 +187,21 @@ class Journal:
         )
         self._file.add_mark(Mark("retry", 0, after=self._file.count))
         self._file.add_row(mended)
+        self.paid += 1
         self._begin(self._file.contents(), may_resume=True)
 
-    def prior(self, room: int) -> tuple[Floats, Floats]:
-        """The points and values that were known before this call began, less any recalled.
+    @property
+    def has_prior(self) -> bool:
+        return bool((self._is_prior & ~self._is_failed).any())
 
-        They count as evaluations, as far as there is `room` in the budget.
-        """
-        is_given = self._is_prior & ~self._lookup.is_taken & ~self._is_given & self._is_inside()
-        self._is_given |= is_given
+    def prior(self, integrality: Bools | None = None) -> tuple[Floats, Floats]:
+        """The points and values that were known before this call began, less any recalled, and
+        any at which a variable is not whole that now has to be."""
+        is_given = self._is_prior & ~self._lookup.is_taken & self._is_inside()
+        if integrality is not None:
+            is_given &= (self._points[:, integrality] % 1 == 0).all(axis=1)
+        self._lookup.is_taken |= is_given
         self._lookup.match_exactly()
-        self._may_restart = True
-        count = min(int(is_given.sum()), room)
-        self.credited += count
-        self.replayed += max(count - self._paid_checks, 0)
         values = self._values[is_given]
         points = np.clip(self._points[is_given], *self._bounds.T)
         return points, values[:, 0] if self._is_plain else values
@@ -218,37 +217,38 @@ class Journal:
 
     def before_paying(self, count: int) -> None:
         """Say that the run can go no further without so many new values. Raises `Diverged`."""
-        if not self.is_retracing:
+        if not (self.is_retracing and count):
             return
         if count <= self._deleted:
             self._deleted -= count
             return
         self.is_retracing = False
-        left = (self._is_own & ~self._lookup.is_taken).sum()
-        if self._may_restart and left > LOST_SHARE * self._is_own.sum():
-            self._begin(self._file.contents(), may_resume=False)
+        if self.may_restart and (self._is_own & ~self._lookup.is_taken).any():
             raise Diverged
+
+    def start_over(self) -> None:
+        self._begin(self._file.contents(), may_resume=False)
 
     def append(self, point: Floats, value: float | Floats) -> None:
         if self._due_mark is not None:
             mark, self._due_mark = self._due_mark, None
             self._file.add_mark(mark)
-        self._has_paid = True
+        self.paid += 1
         self._file.add_row(self._record(point, value))
 
     def remark(self) -> str:
         """What a result's message should say of the journal, if anything."""
         if self._finding:
             return self._finding
-        unused = (self._is_current & ~self._lookup.is_taken & ~self._is_given).sum()
-        if self._has_paid and unused > LOST_SHARE * self._is_current.sum():
+        unused = (self._is_current & ~self._lookup.is_taken).sum()
+        if self.paid and unused > LOST_SHARE * self._is_current.sum():
             rows = (
                 "1 row of the journal was"
                 if unused == 1
                 else f"{unused:,} rows of the journal were"
             )
             return f"{rows} not used, being of another seed, method or budget."
-        if self._finding is None and self.replayed:
+        if self._finding is None and unused < self._is_current.sum():
             return (
                 "The journal's values were taken on trust: it cannot be checked from here "
                 "whether the function has changed."
@@ -298,6 +298,9 @@ def _own_rows(stored: Contents, first: Mark) -> tuple[int, Bools]:
         if mark.kind == "change" or (is_ours and mark.kind == "call"):
             start, own[:] = mark.at, False
         own[mark.at :] = is_ours
+    for mark in stored.marks:
+        if mark.kind == "retry":  # the next row is the check that showed the outage
+            own &= stored.numbers != mark.after + 1
     return start, own
 
 

@@ -103,6 +103,8 @@ def test_a_bad_tell_is_refused_whole():
             ([asked[0], asked[0]], [1, 2], ValueError),
             (asked[:2], [1], ValueError),
             (asked[:2], [1, None], TypeError),
+            (asked[:2], {0: 100.0, 1: 101.0}, TypeError),
+            (asked[:2], {100.0, 101.0}, TypeError),
         ]:
             with pytest.raises(error):
                 run.tell(points, values)

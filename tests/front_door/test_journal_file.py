@@ -90,7 +90,7 @@ def test_version_1_opens_whole_and_grows_however_it_was_saved(path, save):
     points = [*POINTS[:3], np.array([1.125, 2.375])]
     with opened(path, rng=None) as journal:
         assert (journal.seed, journal.columns) == (1, ["fun"])
-        np.testing.assert_array_equal(np.column_stack(journal.prior(9)), expected)
+        np.testing.assert_array_equal(np.column_stack(journal.prior()), expected)
         walk(journal, points)
     assert path.read_bytes().startswith(saved.rstrip(b"\0"))
     np.testing.assert_array_equal(read_journal(path), [*expected, *rows_of(points)])
@@ -104,7 +104,7 @@ def test_version_2_opens_whole_however_it_was_saved(path, save):
     assert frame.stale.tolist() == [True, False, False]
     with opened(path, rng=None) as journal:
         assert journal.seed == 7
-        values = journal.prior(9)[1]
+        values = journal.prior()[1]
     np.testing.assert_array_equal(values, [[np.nan] * 4, [4.0625, -0.25, 2, 0.3]])
 
 
@@ -115,7 +115,7 @@ def test_version_3_opens_whole_however_it_was_saved(path, save):
     assert list(frame) == ["Größe, in mm", "=rate", "fun"]
     np.testing.assert_array_equal(frame, [[0.25, -0.5, 3.125], [-2, 3, np.nan], [-2, 3, 13]])
     with opened(path) as journal:
-        assert journal.prior(9)[1].tolist() == [3.125, 13]  # the failure was of an outage
+        assert journal.prior()[1].tolist() == [3.125, 13]  # the failure was of an outage
         walk(journal, POINTS[:1])
     assert list(read_journal(path)) == list(frame) and len(read_journal(path)) == 4
 
@@ -371,7 +371,7 @@ def test_the_width_of_the_box_has_no_say_in_matching(path, bounds):
     assert write(path, POINTS[:40], bounds=bounds) == 10
     assert write(path, [np.array([0.701, 0.7]), *POINTS[:30] + 1e-6], bounds=bounds) == 31
     with opened(path, bounds=bounds, rng=3) as journal:
-        assert len(journal.prior(100)[0]) == len(read_journal(path)) - 1  # but for the one outside
+        assert len(journal.prior()[0]) == len(read_journal(path)) - 1  # but for the one outside
         copy = rounded(path.read_text(), "%.2f")
         walk(journal, POINTS[40:43])
         path.write_text(copy + "0.5,1.5,7.25,74\n")  # with the number of a row that it lacks
@@ -390,7 +390,7 @@ def test_another_search_is_not_given_the_values_of_rounded_neighbours(path):
 def test_each_call_keeps_the_prior_rows_that_it_began_with(path):
     def run(points, **call):
         with opened(path, **call) as journal:
-            return len(journal.prior(100)[0]), walk(journal, points)
+            return len(journal.prior()[0]), walk(journal, points)
 
     a, b = POINTS[:30], POINTS[30:]
     assert run(a[:10]) == (0, 10)
@@ -402,48 +402,52 @@ def test_each_call_keeps_the_prior_rows_that_it_began_with(path):
     assert run([], call="other")[0] == len(read_journal(path))
 
 
-def test_prior_rows_count_as_far_as_the_budget_goes(path):
+def test_prior_rows_are_those_that_the_call_could_have_evaluated(path):
     write(path, POINTS[:20])
     path.write_text(path.read_text() + "9,9,0\n")  # outside the box
     with opened(path, rng=2) as journal:
-        points, values = journal.prior(15)
-        assert (journal.replayed, journal.credited) == (15, 15)
+        points, values = journal.prior()
     np.testing.assert_array_equal(np.column_stack([points, values]), rows_of(POINTS[:20]))
+    write(path, [np.array([1.0, 0.5])], rng=2)
+    with opened(path, rng=3) as journal:
+        assert journal.prior(np.array([True, False]))[0].tolist() == [[1, 0.5]]
 
 
 def test_a_generator_is_known_by_its_state(path):
     write(path, POINTS[:5], rng=np.random.default_rng(3))
     for seed, prior in [(3, 0), (4, 5)]:
         with opened(path, rng=np.random.default_rng(seed)) as journal:
-            assert len(journal.prior(9)[0]) == prior
+            assert len(journal.prior()[0]) == prior
 
 
 def test_a_call_that_cannot_retrace_its_rows_starts_again_from_them(path):
     write(path, POINTS[:30])
     with opened(path) as journal:
-        assert len(journal.prior(100)[0]) == 0
+        assert len(journal.prior()[0]) == 0
+        journal.may_restart = True
         with pytest.raises(Diverged):
-            walk(journal, [*POINTS[:4], POINTS[40]])
-        assert len(journal.prior(100)[0]) == journal.replayed == 30
+            walk(journal, [*POINTS[:29], POINTS[40]])
+        journal.start_over()
+        assert len(journal.prior()[0]) == 30
         walk(journal, POINTS[40:45])
     with opened(path) as journal:
-        assert (len(journal.prior(100)[0]), walk(journal, POINTS[40:46])) == (30, 1)
+        assert (len(journal.prior()[0]), walk(journal, POINTS[40:46])) == (30, 1)
 
 
 def test_a_deleted_row_is_all_that_is_paid_for_again(path):
     write(path, POINTS[:30])
     path.write_text(re.sub(r".*,4\n", "", path.read_text()))
     with opened(path) as journal:
-        journal.prior(100)
+        journal.may_restart = True
         assert walk(journal, POINTS[:30]) == 1
 
 
 def test_rows_that_go_unused_are_remarked_on(path):
     write(path, POINTS[:30])
-    for points, remark in [(POINTS[:10], ""), (POINTS[30:], "30 rows of the journal were not")]:
+    for points, remark in [(POINTS[:10], "taken on trust"), (POINTS[30:], "30 rows of the")]:
         with opened(path, rng=2) as journal:
             walk(journal, points)
-            assert journal.remark().startswith(remark) and bool(journal.remark()) == bool(remark)
+            assert remark in journal.remark()
 
 
 def check(path, func, **call):
@@ -480,7 +484,7 @@ def test_a_changed_function_is_noticed_and_its_rows_are_set_aside(path, func, is
     assert path.read_text().startswith(text)
     with opened(path) as journal:
         assert (journal.recall(POINTS[0]) is None) == is_changed
-        points, values = journal.prior(100)
+        points, values = journal.prior()
         assert values.tolist() == [func(x) for x in points] and len(points) == calls * is_changed
     assert not check(path, func)[0]
 
@@ -529,7 +533,7 @@ def test_the_failures_of_an_outage_are_tried_again(path, outage):
     failures = read_journal(path).fun.isna().sum()
     assert not check(path, patchy)[0]
     with opened(path) as journal:
-        assert len(journal.prior(100)[0]) == 0
+        journal.may_restart = True
         assert walk(journal, POINTS, patchy) == failures - 1  # the check paid for one
     with opened(path) as journal:
         values = [journal.recall(x) for x in POINTS]

@@ -226,7 +226,7 @@ def test_the_jacobian_reaches_the_gate(is_returned, way, instead_of_searching):
     wrap = numba.njit if way == "compiled" else lambda func: func
     fun, jac = (wrap(both), True) if is_returned else (wrap(crossing), wrap(slopes))
     _, result = instead_of_searching(
-        lambda source: source.keeper(2).run(evaluate_rows, xs, np.empty(2), rows),
+        lambda source: source.keeper(2, source.plan.method_box).run(evaluate_rows, xs, np.empty(2), rows),
         *(roots, fun, BOX, (4.0,)),
         jac=jac,
         constraints=LinearConstraint([1, 1], ub=10),
@@ -280,11 +280,11 @@ def test_a_constraint_is_named_by_its_column():
 
 def test_a_journal_s_earlier_rows_become_rows_of_the_gate(tmp_path, instead_of_searching):
     least_squares(crossing, BOX, journal=tmp_path / "fit.csv", **RAW | {"max_evals": 50})
-    (xs, _, rows), result = instead_of_searching(
+    (xs, rows), result = instead_of_searching(
         Source.prior, roots, crossing, BOX, journal=tmp_path / "fit.csv", rng=2, max_evals=30
     )
-    np.testing.assert_allclose(rows[:, 1:].T, crossing((xs * [12, 10] - [6, 5]).T), atol=1e-12)
-    assert (len(xs), result.nfev, result.replayed) == (50, 30, 29)
+    np.testing.assert_allclose(rows[:, 1:].T, crossing(xs.T), atol=1e-12)
+    assert (len(xs), result.nfev, result.replayed) == (50, 30, 30)
 
 
 def test_an_array_of_args_is_unpacked_only_if_it_cannot_be_passed_whole():
