@@ -12,9 +12,11 @@ from niching.engine.chart import (
     BY_MAGNITUDE,
     LINEAR,
     confine,
+    stretches,
     to_coordinates,
     to_variables,
 )
+from niching.engine.keys import KeyMap, mismatch
 from niching.kernels.box import WIDE
 from niching.runtime.arrays import Bools, Floats
 
@@ -56,7 +58,7 @@ class Space:
         xtol: Floats | float = 0.0,
         key: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        self.low, self.high, self.dim, self.key = low, high, len(low), key
+        self.low, self.high, self.dim = low, high, len(low)
         self.is_integer, self.is_periodic, self.is_label, self._is_log = (
             np.broadcast_to(flags, self.dim).copy()
             for flags in (integrality, periodic, categorical, False if log is None else log)
@@ -65,6 +67,7 @@ class Space:
         self.has_integers, self.has_periods = self.is_integer.any(), self.is_periodic.any()
         self.quantum = np.where(self.is_integer, 1.0, xtol)
         self.periods = np.where(self.is_periodic, high - low, 0.0)
+        self.key = key and KeyMap(key, low, high, self.periods, self.is_real)
         # A periodic variable has no ends to run into.
         self.floor = np.where(self.is_periodic, -math.inf, low)
         self.ceiling = np.where(self.is_periodic, math.inf, high)
@@ -176,3 +179,25 @@ class Space:
         gaps = zs[1:] - zs[0]
         gaps -= np.rint(gaps) * self.is_periodic
         return np.linalg.norm(np.where(self.is_integer, gaps != 0, gaps), axis=1)
+
+    def is_near(self, chart: Floats, xs: Floats, origin: Floats, reach: float) -> Bools:
+        """Whether each of `xs` is within `reach` of `origin`, or has the key of such a point."""
+        is_near = self.distance(chart, xs, origin) < reach
+        if self.key is None or not len(xs):
+            return is_near
+        xerr = reach * stretches(chart, origin) / self.dim
+        return is_near | (mismatch(self.key(xs), *self.key.with_errors(origin, xerr)) <= 1)
+
+    def have_one_key(self, x: Floats, xerr: Floats, other: Floats, other_xerr: Floats) -> bool:
+        """Within what the errors of the two points do to their keys. False if there is no key."""
+        if self.key is None:
+            return False
+        one, errors = self.key.with_errors(x, xerr)
+        two, other_errors = self.key.with_errors(other, other_xerr)
+        return bool(mismatch(two, one, errors + other_errors) <= 1)
+
+    def neutral_directions(self, x: Floats, lengths: Floats) -> Floats:
+        """(k, dim): those along which the key does not change, orthonormal in `lengths`."""
+        if self.key is None:
+            return np.zeros((0, self.dim))
+        return self.key.neutral_directions(x, lengths)

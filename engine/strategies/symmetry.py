@@ -7,11 +7,12 @@ value. It is then tried on every solution, at one evaluation each, for as long a
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from niching.engine.chart import stretches
-from niching.engine.index import are_known
+from niching.engine.index import CONFIRMED, are_known
 from niching.engine.search import Search
 from niching.engine.strategies.guesses import accept
 from niching.engine.view import margin_at
@@ -23,6 +24,7 @@ MAX_FAILED_READINGS, PARTNERS = 12, 8
 MAX_BLOCK = 6
 FEW = 100  # evaluations that the images of any new best value may have
 LEAST_TRUST = 0.05  # the share of the budget for a best value that has stood for long
+MOST_SHARE = 0.25  # of the budget, for the images of local optima and their admission
 MANY = 8  # solutions, among which a known image is evidence
 SAME_VALUE, SAME_BEST = 1e-13, 1e-6  # of the scale
 MARGINS = 10.0
@@ -63,11 +65,17 @@ class Symmetries:
                     pass
             search.pause()
 
+    @property
+    def _spent(self) -> int:
+        account: Any = self._search.scheduler.current.account
+        return int(account.spent)
+
     def _allowance(self) -> float:
         """Images go to waste if their original is beaten, so a new record earns only a few."""
         search, best = self._search, self._archive.best
-        if search.goal.wants_all:
-            return search.now + FEW
+        if search.goal.wants_all:  # until one is confirmed, they may all be points of a ridge
+            is_sure = (self._archive.entries["status"] == CONFIRMED).any()
+            return FEW + MOST_SHARE * search.now * is_sure - self._spent
         if best + SAME_BEST * search.calibrator.calibration.scale < self._best:
             self._trust = max(self._trust / (2 if self._spent_on_best else 1), LEAST_TRUST)
             self._best, self._best_at, self._spent_on_best = best, search.now, 0
@@ -105,7 +113,16 @@ class Symmetries:
         xs, entries = xs[is_inside], entries[is_inside]
         is_known = are_known(archive.index, self._search.view.coordinates(xs), ALIKE)
         symmetry.credit += int(is_known.sum()) * (archive.count > MANY) - int((~is_inside).sum())
-        return xs[~is_known], entries[~is_known]
+        xs, entries = xs[~is_known], entries[~is_known]
+        if space.key is not None:  # a symmetry that the key allows for gives nothing new
+            chart, originals = self._search.chart, archive.index.xs[entries]
+            is_copy = np.array(
+                [space.is_near(chart, x[None], old, ALIKE)[0] for x, old in zip(xs, originals)],
+                bool,
+            )
+            symmetry.credit -= int(is_copy.sum())
+            xs, entries = xs[~is_copy], entries[~is_copy]
+        return xs, entries
 
     def _evaluate(self, xs: Floats, originals: Ints, owners: list[Symmetry]) -> None:
         view, known = self._search.view, self._archive.entries[originals]
