@@ -21,7 +21,9 @@ from niching.kernels.gate import Layout
 from niching.runtime.arrays import Bools, Floats, Ints
 
 DEFAULT_TOL = 1e-6  # of the depth of the best solution's basin
+FIT_TOL = 1e-4  # of that, or of the sum of squares: solvers bias equivalent fits differently
 NEAR_MISS = 1e-6  # of the scale: a sum of squares this small may be beside a root on a kink
+ABOVE_ENDS = 2.0  # times a residual at the ends of a way
 RESTART_STEP = 1e-2
 PERSISTENT_SHARE = 0.15  # of the descents to a root: they go on however slowly
 LIKELY_ROUNDING = 1e-12  # a residual, where nothing shows its scale. It confirms nothing.
@@ -62,6 +64,10 @@ class Minima:
         """The default tolerance, given the best value and the depth of its basin."""
         return DEFAULT_TOL * depth
 
+    def hill_levels(self, one: Floats, other: Floats, layout: Layout, margin: float) -> Floats:
+        """What the way between two rows must exceed to part them: see `verify.hill_between`."""
+        return np.array([max(one[0], other[0]) + margin])
+
     def reconsider(self, descent: Descent, solvers: Solvers) -> None:
         """A last word on how a descent ended."""
 
@@ -95,7 +101,7 @@ class Fits(Minima):
 
     def closeness(self, best: float, depth: float) -> float:
         """A sum of squares has a natural zero."""
-        return DEFAULT_TOL * min(depth, best + DEFAULT_TOL * depth)
+        return FIT_TOL * min(depth, best) + DEFAULT_TOL**2 * depth
 
     def is_troubled(self, descent: Descent) -> bool:
         """Rounded residuals give a Jacobian of zeros, which leaves a fit where it began."""
@@ -127,6 +133,11 @@ class Roots(Minima):
     def settling_ladder(self, layout: Layout) -> list[Solver]:
         """Newton's method crawls along a kink, which BFGS learns as a steep wall."""
         return [solve, *super().ladder(layout)]
+
+    def hill_levels(self, one: Floats, other: Floats, layout: Layout, margin: float) -> Floats:
+        """Equation by equation, since their units may differ by any amount."""
+        sizes = np.maximum(np.abs(one), np.abs(other))[: 1 + layout.residuals]
+        return ABOVE_ENDS * sizes + math.ulp(0.0)
 
     def reconsider(self, descent: Descent, solvers: Solvers) -> None:
         state, view = descent.state, descent.objective

@@ -8,7 +8,7 @@ and has spent less than its share. Nothing is reserved in advance.
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from niching.engine.scheduler import Scheduler, Task
+from niching.engine.scheduler import LEAST_WINDOW, Scheduler, Task
 
 PROMISING = 6.0  # the share of a task that is on the track of something grows by this
 FADING = 4.0  # a strategy's record weighs its share of the evaluations so far, to this power
@@ -24,7 +24,7 @@ class Account:
     """The tasks of one strategy or chore."""
 
     def __init__(self, loop: Callable[[], object], share: float) -> None:
-        self.share, self.spent, self.finds = share, 0, 0
+        self.share, self.spent, self.finds, self.running = share, 0, 0, 0
         self.ready: deque[Task | Callable[[], object]] = deque()
         self._loop: Task = Task(loop, self)
         self._is_loop_paused, self._spent_before_loop, self.is_idle = True, 0, False
@@ -34,7 +34,7 @@ class Account:
         return bool(self.ready) or self._is_loop_paused
 
     def next_task(self) -> Task:
-        self.is_idle = False
+        self.is_idle, self.running = False, self.running + 1
         if self.ready:
             work = self.ready.popleft()
             return work if isinstance(work, Task) else Task(work, self)
@@ -45,6 +45,7 @@ class Account:
         self.spent += points
 
     def take_back(self, task: Task) -> None:
+        self.running -= 1
         is_fruitless = not self.ready and self.spent == self._spent_before_loop
         self.is_idle = task is self._loop and is_fruitless
         if task.dead:
@@ -146,17 +147,21 @@ class Portfolio:
         now, (version, found_at) = self._scheduler.issued, self._progress()
         elapsed, self._looked_at = now - self._looked_at, now
         allowance = 1 + now + IDLE_GROWTH * (now - found_at) ** 2 / (now + 1)
+        is_held_back = False
         for chore in self._chores:
-            if chore.is_idle and chore.version == version and now < chore.wakes_at:
+            is_asleep = chore.is_idle and chore.version == version and now < chore.wakes_at
+            if is_asleep and not chore.running:
                 continue
             if self.is_ending or chore.spent <= chore.credit + chore.share * allowance:
-                if chore.has_work:
+                if chore.has_work and not is_asleep:
                     chore.version, chore.wakes_at = version, NAP * now + 1
                     return chore.next_task()
-            elif chore.urgency is not None and chore.has_work:
+                is_held_back |= chore.urgency is not None and chore.running > 0
+            elif chore.urgency is not None:
                 chore.credit += elapsed * chore.urgency()
         awake = [one for one in self._strategies if one.has_work and one.idle_at != now]
-        if self.is_ending or not awake:
+        # Tasks take turns by requests, so a wider one would starve a test that is due.
+        if self.is_ending or not awake or (is_held_back and self._scheduler.window == LEAST_WINDOW):
             return None
         strategy = min(awake, key=Strategy.owed)
         self._clock = max(self._clock, strategy.owed())

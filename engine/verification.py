@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from niching.engine.admission import admit_verdict
+from niching.engine.chart import displacement
 from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, SPARE
 from niching.engine.local.descent import CONVERGED, ROUGH, Rules, new_descent
 from niching.engine.search import Search
@@ -16,9 +17,11 @@ from niching.runtime.arrays import Floats, Ints
 LARGEST_GROUP = 64  # of entries that are queued at once, an eighth of those that wait
 SET_POINTS, SET_SPACING = 10, 0.05  # that show a connected set, and their least distance
 POINTS_A_TEST = 16  # of a batch, for each further doubtful entry that is tested at once
+MAX_COMPARED = 200
 SETS_TRIED = 2  # the nearest, of those at an entry's level
 # The walk that connects two points of a set.
-STRIDE, PROGRESS, ARRIVED, MOST_STRIDES = 1 / 3, 0.95, 0.02, 40
+FIRST_STRIDE, LONGER, MOST_STRIDES = 0.04, 1.6, 25  # the first is a share of the way
+STUCK, STRAIGHT = 0.1, 0.9  # a share of the stride, and a cosine
 PROJECTION_STEP = 0.1
 URGENT = 0.6  # a further share of the budget
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
@@ -64,10 +67,13 @@ class Verification:
             if self._taken
             else waiting
         )
-        # At the level of a set, a place that many descents reach is likely to be something else.
-        rarity = 1 / (1 + entries["visits"][waiting]) * bool(archive.sets)
-        is_root = self._search.goal.least_value is not None
-        return waiting[np.lexsort((entries["slack" if is_root else "value"][waiting], rarity))]
+        if archive.sets and len(waiting):  # a remote place that many reach is likely to be another
+            known = np.flatnonzero(np.isin(entries["status"], (CONFIRMED, SPARE)))[-MAX_COMPARED:]
+            waiting, zs = waiting[-MAX_COMPARED:], archive.index.zs
+            gaps = np.abs(zs[waiting, None] - zs[known]).max(axis=2).min(axis=1)
+            return waiting[np.argsort(-gaps * entries["visits"][waiting].clip(1))]
+        has_values = self._search.goal.least_value is None
+        return waiting[np.argsort(entries["value" if has_values else "slack"][waiting])]
 
     def _reopen_if_noisier(self) -> None:
         """Verdicts that knew nothing of the jumps may have taken one smooth piece for the whole."""
@@ -88,8 +94,9 @@ class Verification:
         search = self._search
         if self._is_unsure or archive.is_wary:
             return URGENT * (1 - search.clutter)
-        is_open = status == DOUBTFUL and not archive.sets
-        return is_open * URGENT * (1 - search.clutter) ** 2 * (1 - search.found_at / search.now)
+        idleness = 1 - search.found_at / search.now
+        share = 0.3 + 0.7 * idleness if status == DOUBTFUL and not archive.sets else idleness**2 / 2
+        return share * URGENT * (1 - search.clutter) ** 2
 
     def _verify(self, entry: int) -> None:
         if self._archive.is_candidate(entry):
@@ -178,27 +185,34 @@ class Verification:
         return search.goal.least_value is not None or abs(value - record["value"]) <= slack
 
     def _walk(self, x: Floats, member: int) -> bool:
-        """Step towards that entry and descend, again and again, for as long as it gets nearer."""
-        search, space = self._search, self._search.space
+        """Step towards that entry and descend, again and again, for as long as it gets nearer.
+
+        A step that turns sharply may have jumped to another set, and is tried again shorter.
+        """
+        search, space, view = self._search, self._search.space, self._search.view
         target = self._archive.index.xs[member].copy()
         if (x != target)[space.is_integer].any():
             return False
-        gap = first = self._distances([member], x)[0]
+        z, goal = view.coordinates(np.array([x, target]))
+        way, heading = np.empty(len(z)), None
+        stride = FIRST_STRIDE * displacement(view.chart, z, goal, way)
         for _ in range(MOST_STRIDES):
-            if gap <= ARRIVED * first:
-                return True
-            view = search.view
-            here, there = view.coordinates(np.array([x, target]))
-            way = there - here - np.rint(there - here) * space.is_periodic
+            gap = displacement(view.chart, z, goal, way)
+            stride, start = min(stride, gap), z + min(stride / gap, 1.0) * way
             descent = new_descent(
-                view, self._archive.index, here + STRIDE * way, PROJECTION_STEP * gap, Rules()
+                view, self._archive.index, start, PROJECTION_STEP * stride, Rules()
             )
             search.solvers.follow_gradients(descent)
-            if descent.outcome == ROUGH and search.solvers.can_evolve:
-                search.solvers.evolve(descent, PROJECTION_STEP**2 * gap)
-            x, before = descent.x, gap
-            gap = self._distances([member], x)[0]
+            if descent.outcome == ROUGH:
+                search.solvers.follow_kinks(descent, PROJECTION_STEP * stride)
+            moved = displacement(view.chart, z, descent.z, way)
             is_level = descent.outcome == CONVERGED and self._is_level(descent.value, member)
-            if not (is_level and gap < PROGRESS * before):
+            if not is_level or moved < STUCK * stride:
                 return False
+            if moved > 2 * stride or (heading is not None and heading @ way < STRAIGHT * moved):
+                stride /= 2
+            elif stride == gap:
+                return True
+            else:
+                z, heading, stride = descent.z, way / moved, LONGER * stride
         return False

@@ -6,6 +6,7 @@ import numpy as np
 
 from niching.engine.evaluations import NO_WEIGHTS, merit_of, reweighed
 from niching.engine.index import Index
+from niching.engine.local import nelder_mead
 from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
 from niching.engine.local.solvers import Solver, Solvers
 from niching.engine.verify.site import Aim, Site
@@ -41,16 +42,17 @@ class Settler:
         def is_done() -> bool:
             nonlocal reached
             reached = descent.x, reweighed(site.bench.layout, descent.row, NO_WEIGHTS)
-            return aim.is_enough(reached[1]) or bool(state["is_stationary"])
+            return aim.is_enough(reached[1]) or (state["is_stationary"] and not site.is_kinked)
 
-        for solver in self._ladder:
+        is_few = solvers.can_evolve and (~is_pinned).sum() <= nelder_mead.MAX_DIM
+        for solver in () if site.is_kinked and is_few else self._ladder:
             state["step"] = max(state["step"], RESTART_STEP * step)
             solvers.apply(solver, descent)
             if is_done():
                 return reached
         by_gradients, value = reached, descent.value
         state["step"] = max(state["step"], RESTART_STEP * step)
-        is_settled = solvers.follow_kinks(descent, max(step, 1.0))
+        is_settled = solvers.follow_kinks(descent, step)
         is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
         if solvers.can_evolve and not is_settled:
             sigma = min(step, 1.0)

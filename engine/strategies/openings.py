@@ -22,7 +22,7 @@ WIDEST_GAP, WIDEST_MERGE, SAME_POINT = 0.1, 0.3, 1e-10
 PATIENCE = 30  # candidates in a row that lead to nothing new
 LEAST_EXCESS = 1e-3  # of the scale, added to each candidate's
 # Among earlier evaluations, a descent's end is a point with many worse ones very near.
-CLUSTER, APART = 1e-5, 1e-4
+CLUSTER, APART = 1e-4, 1e-3
 ROOT_RATIO = 1e-8  # of its neighbours' sums of squares, at the most
 STALE, STALE_SHARE = 30, 0.03  # evaluations for each variable, and of all so far
 CLEARLY_LOWER = 1e-6  # of the scale
@@ -61,7 +61,7 @@ def take_legacy(search: Search, legacy: Legacy) -> tuple[Floats, Floats, Floats]
 
 def _ends_of_descents(search: Search, zs: Floats, merits: Floats) -> Ints:
     is_root = search.goal.least_value is not None
-    count = search.dim + 2 if is_root else 3 * search.dim + 4
+    count = 3 if is_root else 2 * search.dim + 2
     if len(zs) < count:
         return np.zeros(0, np.int64)
     from scipy.spatial import KDTree

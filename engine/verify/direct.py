@@ -28,12 +28,14 @@ CLEAR_CHANGE = 1e6  # tolerances: the poll goes on to this, which gives the solv
 RUNG, LONGEST_RUNG = 8.0, 1e3
 FARTHEST = 1e3  # times the box's size, where that is open
 SHORT = 1e-3  # of a length: the poll goes no farther than this, once it has seen a change
-KICK = 1e3  # times the distance of the first change
+KINK = 1.5  # a rise by a lower power than this, on both sides
+REACHED_BOUND = 1e3  # times the first shift: a level way to a bound that is this long is a set
 FLAT_KICK = 1e-2  # of the box, along an axis that is level to its ends
 KICKS, RETURNS = 4, 2
 CAME_RIGHT_BACK, CAME_BACK, CAME_NEAR = 2e-3, 0.02, 0.1  # of the kick
 PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
 ABRUPT = 1e4  # tolerances, within `NARROW` of a level distance: more than a 22nd power gives
+FLATTEST = 4.0  # the highest power that is taken for gradual with no closer look
 LONG = 0.1  # of the box: a profile that is level for this far is no isolated solution
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
 SAFETY = 2.0  # in the error bars
@@ -44,6 +46,7 @@ class Poll(NamedTuple):
 
     walls: Floats  # (2, dim): backward and forward, to the first clear change. 0 if there is none.
     scales: Floats  # (dim,): to a change of `CLEAR_CHANGE`, or as far as it is safe to go
+    is_kinked: bool
 
     @property
     def is_flat(self) -> Bools:
@@ -63,12 +66,13 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
         np.where(poll.walls > 0, poll.walls, poll.walls[::-1]).min(axis=0),
     )
     is_solution = criterion.is_solution(site)
+    site.is_kinked = poll.is_kinked
     if not is_solution or criterion.excess(site, site.lowest[1]) < -1:
         if _improve(site, criterion, poll, *(site.lowest if is_solution else (site.x, site.row))):
             return None
         return site.verdict(doubt=DEGENERATE if criterion.is_nearly_solution(site) else "")
     reals, walls = site.space.is_real, poll.walls.max(axis=0)
-    kick = np.where(poll.is_flat, FLAT_KICK * site.spans, np.minimum(KICK * walls, poll.scales))
+    kick = np.where(poll.is_flat, FLAT_KICK * site.spans, poll.scales)
     kick, xerr, returns = kick * reals, walls + site.resolution, 0
     for _ in range(KICKS):
         if returns >= RETURNS or not reals.any():
@@ -101,7 +105,7 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
         np.where(site.space.is_periodic, 0.5, FARTHEST)[variables] * site.spans[variables],
     )
     distances = np.minimum(RUNG * site.resolution[variables], room)
-    walls, reached = np.zeros((2, len(ways)))
+    walls, reached, first_rises, powers = np.zeros((4, len(ways)))
     going, tolerances = np.flatnonzero(room > 0), site.tolerances[watched]
     while len(going):
         rows = site.evaluate(site.x + distances[going, None] * ways[going])
@@ -109,7 +113,9 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
         changes[~(rows[:, 0] < math.inf)] = math.inf
         here, lengths = distances[going], site.lengths[variables[going]]
         is_new = (walls[going] == 0) & (changes > 1)
-        walls[going[is_new]] = here[is_new]
+        walls[going[is_new]], rises = here[is_new], rows[:, 0] - site.row[0]
+        first_rises[going[is_new]] = rises[is_new]
+        powers[going] = np.log(rises.clip(0) / first_rises[going]) / np.log(here / walls[going])
         reached[going] = np.where(np.isinf(changes), reached[going], here)
         limits = np.where(walls[going] > 0, np.maximum(SHORT * lengths, walls[going]), math.inf)
         limits = np.minimum(limits, room[going])
@@ -126,7 +132,10 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
     )
     either = np.maximum(reached * (walls > 0), walls).reshape(2, -1).max(axis=0)
     scales[reals] = np.where(sooner < math.inf, sooner, either)
-    return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans))
+    is_kinked = bool(
+        (powers < KINK).reshape(2, -1).all(axis=0)[(walls > 0).reshape(2, -1).all(axis=0)].any()
+    )
+    return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans), is_kinked)
 
 
 def _improve(site: Site, criterion: "Criterion", poll: Poll, x: Floats, row: Floats) -> bool:
@@ -207,17 +216,29 @@ class _Walk:
             distance = min(max(PROFILE_RUNG * distance, leap), room)
             excess = self._visit(distance)
         if abs(excess) <= 1:
-            self.is_set = self._is_long or self._level > KICK * self._first
+            self.is_set = self._is_long or self._level > REACHED_BOUND * self._first
             return True
         near = max(self._level, self._first)
-        while excess > 1 and distance > NARROW * near and not self._is_long:
+        while (
+            excess > self._gradual(distance / near)
+            and distance > NARROW * near
+            and not self._is_long
+        ):
             middle = math.sqrt(distance) * math.sqrt(near)
             if abs(there := self._visit(middle)) > 1:
                 distance, excess = middle, there
             else:
                 near = middle
-        self.is_set = self._is_long or (excess > ABRUPT and self._level > 0)
+        self.is_set = self._is_long or (excess > self._gradual(distance / near) and self._level > 0)
+        if not self.is_set and excess > 1:
+            beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level
+            self.shifts += beyond * np.abs(self._tangent)
         return excess > 0
+
+    @staticmethod
+    def _gradual(ratio: float) -> float:
+        """The most that a power of the distance rises, at that multiple of a level one."""
+        return max(ABRUPT, ratio**FLATTEST)
 
     @property
     def _is_long(self) -> bool:
@@ -255,7 +276,7 @@ def _conclude(
 ) -> Verdict:
     is_flat = poll.is_flat & site.space.is_real & (not len(site.bench.constraints))
     if not (profile.is_set or is_flat.any()):
-        return site.verdict(is_confirmed=True, xerr=SAFETY * np.maximum(xerr, 2 * profile.shifts))
+        return site.verdict(is_confirmed=True, xerr=SAFETY * np.maximum(xerr, profile.shifts))
     if not criterion.is_true_set(site, poll.walls):
         return site.verdict()
     travel = np.divide(profile.shifts, kick, out=0 * kick, where=kick > 0)

@@ -17,26 +17,31 @@ SCATTER_FROM, SCATTER_SPACING = 0.3, 0.01
 
 
 def hill_between(
-    evaluations: Evaluations, space: Space, worse: Floats, better: Floats, level: float,
+    evaluations: Evaluations, space: Space, worse: Floats, better: Floats, levels: Floats,
     nearest: float, clear: float,
 ) -> float:  # fmt: skip
-    """How far the straight way between two points rises above `level`, or 0.
+    """How far the straight way between two points rises above a level, or 0.
 
-    No probe is nearer to `worse` than the share `nearest` of the way. A hill lower than `clear`
-    must also stand out from the scatter of the values.
+    `levels` holds one for the merit or, between roots, one for the size of each residual. No probe
+    is nearer to `worse` than the share `nearest` of the way. A hill lower than `clear` must also
+    stand out from the scatter of the values.
     """
-    way = space.difference(better, worse)
+    way, is_by_merit = space.difference(better, worse), len(levels) == 1
     for pair, shares in enumerate(_PROBES):
         if pair > 1 and shares[0, 0] < nearest:
             break
-        merits = evaluations(worse + shares * way)[0]
-        height = max(merits.tolist()) - level
-        if height >= INFEASIBLE:
+        merits, rows = evaluations(worse + shares * way)
+        if (highest := max(merits.tolist())) >= INFEASIBLE:
             return math.inf
+        output, height = 0, highest - levels[0]
+        if not is_by_merit:
+            sizes = np.abs(rows[:, 1 : len(levels)]).max(axis=0)
+            output = 1 + int((sizes / levels[1:]).argmax())
+            height = sizes[output - 1] - levels[output]
         if height > clear:
-            return height
+            return float(height)
         if height > 0:
             start, step = worse + SCATTER_FROM * way, SCATTER_SPACING * way
-            if height > STANDS_OUT * scatter_along(evaluations, start, step) > 0:
-                return height
+            if height > STANDS_OUT * scatter_along(evaluations, start, step, output) > 0:
+                return float(height)
     return 0.0

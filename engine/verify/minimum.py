@@ -22,6 +22,7 @@ WELL_CONDITIONED, LEAST_EIGENVALUE = 0.02, 1e-6
 MAX_DIM = 50  # for a Hessian from values alone
 SAME_CURVATURE = 0.05  # within which the user's gradient must agree with the values
 PERSISTS = 0.4  # of a curvature: the most that it may change over Newton's last step
+CONTRACTS = 1e-3  # of a step: the most that may be left to go after it
 SAFETY = 2.0  # in the error bars
 
 
@@ -41,8 +42,9 @@ def confirm_minimum(site: Site) -> Verdict | None:
         left = _polish(site, active, newton @ parabolas.steps)
         if not site.is_feasible(site.row):
             return None
-        if _curvature_persists(site, active, parabolas, -newton @ parabolas.first):
-            return _conclude(site, active, parabolas, hessian, newton, left)
+        remainder = _remainder(site, active, parabolas, newton)
+        if remainder is not None:
+            return _conclude(site, active, parabolas, hessian, remainder, left)
         if left.any():
             return None
         site.move(site.x, site.row)
@@ -70,8 +72,9 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
         if not np.isfinite(hessian).all():
             return None
         eigenvalues, vectors = np.linalg.eigh(hessian / sizes / sizes[:, None])
-        doubt = 2 * math.sqrt(len(steps) - 1) * error / parabolas.second.min()
-        if eigenvalues[0] > max(WELL_CONDITIONED, min(doubt, 0.5)):
+        errors = (error + 2 * np.abs(parabolas.third)) / parabolas.second
+        doubt = 2 * math.sqrt(len(steps) - 1) * errors.max()
+        if eigenvalues[0] > min(WELL_CONDITIONED + doubt, 0.5):
             return parabolas, hessian
         lengths = np.sqrt(np.median(parabolas.second) / np.abs(eigenvalues).clip(LEAST_EIGENVALUE))
         steps = lengths[:, None] * (vectors.T @ (parabolas.steps / sizes[:, None]))
@@ -123,32 +126,34 @@ def _polish(site: Site, active: ActiveSet, step: Floats) -> Floats:
     return 0 * step
 
 
-def _curvature_persists(
-    site: Site, active: ActiveSet, parabolas: Parabolas, decrement: float
-) -> bool:
-    """Beside a curved ridge, the curvature along it comes from the slope across it, and is gone
-    once Newton's step has removed that slope."""
-    steps, error = parabolas.steps, site.errors @ np.abs(active.weights)
-    if decrement <= error or len(steps) < 2:
-        return True
+def _remainder(
+    site: Site, active: ActiveSet, parabolas: Parabolas, newton: Floats
+) -> Floats | None:
+    """A bound on the gradient that Newton's step has left, or None if the model did not hold.
+
+    Beside a curved ridge, the curvature along it comes from the slope across it. That is gone once
+    the step has removed the slope, so the curvature is measured again too.
+    """
+    steps, second, error = parabolas.steps, parabolas.second, site.errors @ np.abs(active.weights)
+    if -newton @ parabolas.first <= error:
+        return (
+            np.linalg.norm(newton) * (np.abs(parabolas.third).max(initial=0.0) + error) + 0 * second
+        )
     rises = (site.outputs_at(site.x + np.vstack([steps, -steps])) - site.outputs) @ active.weights
-    changes = np.abs(rises.reshape(2, -1).sum(axis=0) - parabolas.second)
-    return bool((changes < PERSISTS * parabolas.second + 2 * error).all())
+    ahead, behind = rises.reshape(2, -1)
+    gradient = np.abs(0.5 * (ahead - behind) - parabolas.third / 6)
+    persists = np.abs(ahead + behind - second) < PERSISTS * second + 2 * error
+    return gradient if (persists & (gradient < CONTRACTS * second + 2 * error)).all() else None
 
 
 def _conclude(
-    site: Site,
-    active: ActiveSet,
-    parabolas: Parabolas,
-    hessian: Floats,
-    newton: Floats,
+    site: Site, active: ActiveSet, parabolas: Parabolas, hessian: Floats, remainder: Floats,
     left: Floats,
-) -> Verdict:
-    """The error bars: what the errors of the gradient and the Hessian do to Newton's step."""
+) -> Verdict:  # fmt: skip
+    """The error bars: what the errors of the gradient do to Newton's step."""
     steps, error, inverse = parabolas.steps, site.errors @ np.abs(active.weights), _inverse(hessian)
     third = np.abs(parabolas.third)
     truncation = third * (third / parabolas.second) ** 2 + np.abs(parabolas.fourth) / 12
-    remainder = np.linalg.norm(newton) * (third.max(initial=0.0) + error)
     misses = site.errors[active.held] + np.abs(site.row[active.held])
     xerr = np.abs(steps.T @ inverse) @ (error + truncation + remainder)
     xerr += site.resolution + np.abs(left) + misses @ np.abs(active.restorer)

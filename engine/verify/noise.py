@@ -88,9 +88,9 @@ def measure_jumps(site: "Site", noise: Floats) -> Floats:
     return noise
 
 
-def scatter_along(evaluations: Evaluations, x: Floats, step: Floats) -> float:
-    """Of the value, and at least its rounding. 0 if most of the values are equal."""
-    line = evaluations(x + _PLACES[:, None] * step)[1][:, :1]
+def scatter_along(evaluations: Evaluations, x: Floats, step: Floats, output: int) -> float:
+    """Of one output, and at least its rounding. 0 if most of the values are equal."""
+    line = evaluations(x + _PLACES[:, None] * step)[1][:, output : output + 1]
     if not np.isfinite(line).all() or np.count_nonzero(np.diff(line, axis=0)) < len(_PLACES) // 2:
         return 0.0
     return float(max(_scatter(line)[0], EPSILON * abs(line[0, 0]), math.ulp(0.0)))

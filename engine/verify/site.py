@@ -84,8 +84,9 @@ class Site:
 
     Attributes
     ----------
-    walls
-        Along each axis, the distance to the first clear change, once a poll has measured it.
+    walls, is_kinked
+        What a poll has found: the distance along each axis to the first clear change, and whether
+        the value rises as at a kink.
     lowest
         The feasible point of least value that was evaluated from here, and its row.
     """
@@ -101,7 +102,7 @@ class Site:
     ) -> None:
         self.bench, self.space, self.lengths, self.spans = bench, bench.space, lengths, spans
         self.steps, self.pause = FIRST_STEP * lengths, pause
-        self.walls = np.zeros(len(x))
+        self.walls, self.is_kinked = np.zeros(len(x)), False
         self.x, self.has_sought_jumps = x, False
         self.move(x, row)
 

@@ -33,7 +33,7 @@ class Order(NamedTuple):
     most_signal: float  # a longer step could pass over fine features
 
 
-FIRST, SECOND = Order(1, 1e-7, math.inf), Order(2, 0.02, 1e9)
+FIRST, SECOND = Order(1, 1e-7, math.inf), Order(2, 2e-3, 1e9)
 _MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
