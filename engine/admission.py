@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from niching.engine.chart import stretches
+from niching.engine.copies import find_original, find_verified_original, leave_signpost
 from niching.engine.index import ABANDONED, CONFIRMED, PENDING, REFUTED, SPARE, UNDECIDED
 from niching.engine.local.descent import SAME_POINT
 from niching.engine.search import Search
@@ -26,7 +27,11 @@ def admit(
     """Enter where a descent has ended. Returns its entry, and whether that is new."""
     archive, value = search.archive, float(row[0])
     slack += margin_at(search.calibrator.calibration, value)
-    other, hill = _find_same(search, x, value, blur, status == PENDING)
+    other, hill = find_original(search, x, value, slack, blur, lengths), 0.0
+    if other == NOBODY:
+        other, hill = _find_same(search, x, value, blur, status == PENDING)
+    elif status == PENDING:
+        leave_signpost(search, other, x, row, blur)
     if hill:
         entry = archive.put(NOBODY, x, row, status, slack, blur)
         if other != NOBODY:
@@ -115,7 +120,7 @@ def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
     blur = 0.0 if verdict.xerr is None else float(np.linalg.norm(verdict.xerr / stretch))
     is_solution = verdict.is_confirmed or bool(verdict.doubt)
     twin = _verified_twin(search, entry, verdict) if is_solution else NOBODY
-    if twin != NOBODY and verdict.is_confirmed and not archive.verdicts[twin].is_confirmed:
+    if twin != NOBODY and verdict.is_confirmed and _is_superseded(search, twin, verdict):
         archive.mark(twin, REFUTED)
         twin = NOBODY
     if not is_solution or twin != NOBODY:
@@ -134,8 +139,17 @@ def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
     return entry
 
 
+def _is_superseded(search: Search, twin: int, verdict: Verdict) -> bool:
+    """Under a key, solutions of different values may be one. The best stands for them."""
+    known = search.archive.verdicts[twin]
+    is_lower = verdict.row[0] + verdict.slack < known.row[0] - known.slack
+    return not known.is_confirmed or (is_lower and search.space.key is not None)
+
+
 def _verified_twin(search: Search, own: int, verdict: Verdict) -> int:
     """The verified entry that is the same solution, or `NOBODY`."""
+    if (original := find_verified_original(search, own, verdict)) != NOBODY:
+        return original
     archive, tested = search.archive, NOBODY
     while (other := _nearest_verified(search, own, verdict.x)) not in (tested, NOBODY):
         if _are_one(search, verdict, archive.verdicts[other], other):

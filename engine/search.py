@@ -15,6 +15,7 @@ from niching.engine.coverage import Coverage
 from niching.engine.evaluations import new_evaluations
 from niching.engine.goal import Goal
 from niching.engine.index import REFUTED
+from niching.engine.keys import KeyTable
 from niching.engine.local.settling import Settler
 from niching.engine.local.solvers import Solvers
 from niching.engine.options import Brief, Options
@@ -62,6 +63,7 @@ class Search:
         self.scheduler = Scheduler(evaluations, brief.batch, brief.announce)
         self.archive, self.coverage = Archive(goal, space.whole), Coverage()
         self.calibrator = Calibrator(space.dim, goal.least_value)
+        self.keys = KeyTable(space.key)  # of the archive's entries
         moved = np.flatnonzero(space.is_integer & ~(space.is_label & goal.wants_all))
         self.solvers = Solvers(evaluations, goal.ladder(self.layout), moved, rng)
         settler = Settler(self.solvers, goal.settling_ladder(self.layout), self.archive.index)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from niching.engine.copies import find_verified_original
 from niching.engine.evaluations import INFEASIBLE, UNDEFINED
 from niching.engine.index import CONFIRMED
 from niching.engine.search import Search
@@ -49,6 +50,8 @@ def enumerate_grid(search: Search, shape: tuple[int, ...]) -> None:
         if merits[k] > archive.cutoff:
             break
         verdict = Verdict(points(np.array([k]))[0], rows[k], True, xerr=np.zeros(search.dim))
+        if find_verified_original(search, NOBODY, verdict) != NOBODY:
+            continue
         archive.put(NOBODY, verdict.x, rows[k], CONFIRMED, ROUNDING * abs(merits[k]), 0.0, verdict)
     search.coverage.bound = 1.0
 

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from niching.engine.verify.orbits import is_neutral_axis, shift_across_orbit
 from niching.engine.verify.site import Site
 from niching.engine.verify.verdict import DEGENERATE, NO_RETURN, Verdict
 from niching.runtime.arrays import Bools, Floats
@@ -82,9 +83,10 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
         if excess < -1:
             _improve(site, criterion, poll, x, row)
             return None
-        gap = np.abs(shift[reals] / kick[reals]).max()
+        seen = shift_across_orbit(site, x, kick) if excess <= 1 else shift
+        gap = np.abs(seen[reals] / kick[reals]).max()
         if gap < (CAME_BACK if excess <= 1 else CAME_NEAR):
-            xerr = np.maximum(xerr, np.abs(shift) * (excess <= 1))
+            xerr = np.maximum(xerr, np.abs(seen) * (excess <= 1))
             returns += RETURNS if gap < CAME_RIGHT_BACK else 1
         elif excess <= 1:
             profile = _profile(site, criterion, poll, kick, shift)
@@ -275,6 +277,8 @@ def _conclude(
     site: Site, criterion: "Criterion", poll: Poll, kick: Floats, profile: Profile, xerr: Floats
 ) -> Verdict:
     is_flat = poll.is_flat & site.space.is_real & (not len(site.bench.constraints))
+    if is_flat.any() and not is_flat.all():
+        is_flat &= ~is_neutral_axis(site)
     if not (profile.is_set or is_flat.any()):
         return site.verdict(is_confirmed=True, xerr=SAFETY * np.maximum(xerr, profile.shifts))
     if not criterion.is_true_set(site, poll.walls):

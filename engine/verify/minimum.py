@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from niching.engine.verify.active_set import ActiveSet, find_active_set
+from niching.engine.verify.active_set import ActiveSet
+from niching.engine.verify.orbits import FindActiveSet
 from niching.engine.verify.site import Site
 from niching.engine.verify.stencil import Parabolas, fit_parabolas
 from niching.engine.verify.verdict import Quadratic, Verdict
@@ -26,7 +27,7 @@ CONTRACTS = 1e-3  # of a step: the most that may be left to go after it
 SAFETY = 2.0  # in the error bars
 
 
-def confirm_minimum(site: Site) -> Verdict | None:
+def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | None:
     """None if the test fails. The site may have moved downhill, either way."""
     for _ in range(NEWTON_STEPS):
         active = find_active_set(site)

@@ -13,6 +13,7 @@ import numpy as np
 from niching.engine.chart import FARTHEST
 from niching.engine.verify.direct import decide_directly
 from niching.engine.verify.minimum import confirm_minimum
+from niching.engine.verify.orbits import confirm_across_orbit, confirm_root_across_orbit
 from niching.engine.verify.root import confirm_root, is_tail
 from niching.engine.verify.site import Aim, Bench, Site
 from niching.engine.verify.verdict import KEEPS_FALLING, RUNS_OFF, Verdict
@@ -72,7 +73,7 @@ class IsMinimum(Criterion):
     watched = np.array([0])
 
     def confirm_by_model(self, site: Site) -> Verdict | None:
-        return confirm_minimum(site)
+        return confirm_across_orbit(site, confirm_minimum)
 
     def excess(self, site: Site, row: Floats, reference: Floats | None = None) -> float:
         level = (site.row if reference is None else reference)[0]
@@ -101,7 +102,7 @@ class IsRoot(Criterion):
         self.watched = np.append(bench.residuals, bench.equalities)
 
     def confirm_by_model(self, site: Site) -> Verdict | None:
-        return confirm_root(site, self.watched)
+        return confirm_root_across_orbit(site, self.watched, confirm_root)
 
     def excess(self, site: Site, row: Floats, reference: Floats | None = None) -> float:
         return self._size(site, row) if site.is_feasible(row) else math.inf

@@ -24,9 +24,8 @@ EDGE_BISECTIONS, EDGE_DOUBLINGS = 40, 52
 STEEPEST_POWER, GROWN = 8.0, 1e10
 
 
-def confirm_root(site: Site, equations: Ints) -> Verdict | None:
+def confirm_root(site: Site, equations: Ints, reals: Ints) -> Verdict | None:
     """None if the test fails. The site may have moved nearer to a root, either way."""
-    reals = site.bench.reals
     for _ in range(JACOBIANS):
         start, linear = site.x, linearise(site, reals, equations)
         site.steps[reals] = np.where(linear.is_resolved, 1e3 * linear.steps, site.steps[reals])

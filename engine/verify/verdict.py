@@ -59,6 +59,7 @@ class Verdict(NamedTuple):
     axes: Floats | None = None  # (k, dim): over each of these the function changes alike
     quadratic: Quadratic | None = None
     linear: Linear | None = None
+    neutral: Bools | None = None  # the variables that change along its orbit (see `orbits.py`)
 
     @property
     def is_isolated(self) -> bool:
