@@ -29,7 +29,7 @@ def admit(
     slack += margin_at(search.calibrator.calibration, value)
     other, hill = find_original(search, x, value, slack, blur, lengths), 0.0
     if other == NOBODY:
-        other, hill = _find_same(search, x, value, blur, status == PENDING)
+        other, hill = _find_same(search, x, row, blur, status == PENDING)
     elif status == PENDING:
         leave_signpost(search, other, x, row, blur)
     if hill:
@@ -50,7 +50,7 @@ def admit(
 
 
 def _find_same(
-    search: Search, x: Floats, value: float, blur: float, is_regular: bool
+    search: Search, x: Floats, row: Floats, blur: float, is_regular: bool
 ) -> tuple[int, float]:
     """The nearest entry, and the hill between them: 0 if they are one solution."""
     archive, tested, hill = search.archive, NOBODY, math.inf
@@ -66,7 +66,7 @@ def _find_same(
         if is_sharp and search.goal.least_value is not None:  # two regular roots need no test
             hill = math.inf if distance > blur else 0.0
         else:
-            hill = _hill(search, x, value, other, distance, blur)
+            hill = _hill(search, x, row, other, distance, blur)
         if not hill:
             return other, hill
         tested = other
@@ -77,21 +77,26 @@ def _is_regular(verdict: Verdict | None) -> bool:
 
 
 def _hill(
-    search: Search, x: Floats, value: float, other: int, distance: float, blur: float
+    search: Search,
+    x: Floats,
+    row: Floats,
+    other: int,
+    distance: float,
+    blur: float,
+    slack: float = 0.0,
 ) -> float:
     archive, space, calibration = search.archive, search.space, search.calibrator.calibration
-    there, known = archive.index.xs[other].copy(), float(archive.index.entries[other]["value"])
+    there, known = archive.index.xs[other].copy(), archive.row_of(other)
     if space.has_integers and (x != there)[space.is_integer].any():
         return math.inf
     if distance <= blur:
         return 0.0
-    worse, better = (x, there) if value > known else (there, x)
-    level = max(value, known)
-    clear = (
-        CLEAR * calibration.scale if distance > CLOSE and not search.bench.has_jumps else math.inf
-    )
-    level += margin_at(calibration, level)
-    hill = hill_between(search.evaluations, space, worse, better, level, blur / distance, clear)
+    worse, better = (x, there) if row[0] > known[0] else (there, x)
+    margin = slack + margin_at(calibration, max(row[0], known[0]))
+    levels = search.goal.hill_levels(row, known, search.layout, margin)
+    is_plain = distance > CLOSE and not search.bench.has_jumps and len(levels) == 1
+    clear = CLEAR * calibration.scale if is_plain else math.inf
+    hill = hill_between(search.evaluations, space, worse, better, levels, blur / distance, clear)
     is_chord = hill == math.inf and distance < CLOSE and not search.is_constrained
     return 0.0 if is_chord else hill
 
@@ -181,5 +186,4 @@ def _are_one(search: Search, one: Verdict, other: Verdict, entry: int) -> bool:
     if one.is_confirmed and other.is_confirmed and one.is_isolated != other.is_isolated:
         return False
     distance = float(search.space.distance(search.archive.index.chart, one.x[None], other.x)[0])
-    value = float(one.row[0]) + max(one.slack, other.slack)
-    return not _hill(search, one.x, value, entry, distance, 0.0)
+    return not _hill(search, one.x, one.row, entry, distance, 0.0, max(one.slack, other.slack))
