@@ -230,8 +230,8 @@ class Keeper:
         objective: Any = self.objective
         points, values = self._points, self._values
         # Written as a memoryview, a number takes a third of the time.
-        slots: Any = memoryview(values) if values.ndim == 1 else values
-        firsts, done = memoryview(values.reshape(len(values), -1)[:, 0]), 0
+        slots: Any = values.data if values.ndim == 1 else values
+        firsts, done = values.reshape(len(values), -1)[:, 0].data, 0
         try:
             while True:
                 request = yield done

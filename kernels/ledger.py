@@ -7,7 +7,7 @@ point as the objective takes it, followed by its outputs.
 import numpy as np
 
 from niching.kernels.points import copy_into
-from niching.runtime.arrays import Floats
+from niching.runtime.arrays import Bools, Floats
 from niching.runtime.jit import njit
 
 MAX_FLOATS = 2**26  # 512 MB, of which only the part in use is ever touched
@@ -45,6 +45,12 @@ class Ledger:
         end = _start_of(self.data, entry + 1)
         return self.data[start:end].copy() if 0 <= entry < len(self) else None
 
+    def lacks(self, points: Floats) -> Bools:
+        """Which of `points` (n, variables) were not evaluated."""
+        is_new = np.empty(len(points), bool)
+        _find_new(self.data, points, is_new)
+        return is_new
+
     def add(self, point: Floats, outputs: float | Floats) -> None:
         """Enter a point that was evaluated outside the gate. One number stands for all outputs."""
         if find_or_claim(self.data, point) == UNKNOWN:
@@ -63,6 +69,12 @@ def find_or_claim(ledger: Floats, point: Floats) -> int:
         ledger[CLAIMED] += 1
         ledger[slot] = ledger[CLAIMED]
     return UNKNOWN
+
+
+@njit(allocates=False)
+def _find_new(ledger: Floats, points: Floats, is_new: Bools) -> None:
+    for i in range(len(points)):
+        is_new[i] = not 0 < ledger[_slot_of(ledger, points[i])] <= ledger[FILLED]
 
 
 @njit(allocates=False)

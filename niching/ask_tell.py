@@ -60,7 +60,7 @@ class AskTell:
         absolute_sigma: bool = False,
         **keywords: Unpack[SearchKeywords],
     ) -> None:
-        aim = {"goal": goal, "maximize": maximize, "absolute_sigma": absolute_sigma}
+        aim: dict[str, Any] = {"goal": goal, "maximize": maximize, "absolute_sigma": absolute_sigma}
         given = checked_keywords(AskTell.__init__, keywords) | aim
         self._plan = plan = Plan(bounds, **given, progress=False)
         if plan.model is not None:

@@ -114,8 +114,8 @@ class Model:
         if self.jac is not None:
             derivatives = derivatives if self.jac is True else self.jac(xs.copy(), *args)
             parts.append(self._checked_derivatives(derivatives, count).reshape(-1, count))
-        rows = np.vstack([values, *parts, np.outer(sizes, np.ones(count))]).T.copy()
-        return [math.nan if lost else row for lost, row in zip(np.ravel(is_lost), rows)]
+        rows = np.concatenate([values[None], *parts, np.repeat([sizes], count, axis=0).T]).T.copy()
+        return [math.nan if lost else row for lost, row in zip(is_lost.tolist(), rows)]
 
     def accept(self, answer: Floats | float) -> Floats | float:
         """The outputs alone, of what any of the above returned in whatever process."""
@@ -172,6 +172,8 @@ class Model:
         return told[0], told[1]
 
     def _constraint_values(self, x: Floats) -> list[Floats]:
+        if not self.constraints:
+            return []
         returned = [(one.fun(x.copy(), *one.args), one.name) for one in self.constraints]
         if x.ndim == 1:
             return [_vector(values, name) for values, name in returned]
@@ -204,6 +206,8 @@ class Model:
 
 
 def _vector(returned: Any, name: str) -> Floats:
+    if type(returned) is np.ndarray and returned.dtype == np.float64 and returned.size:
+        return returned.flatten()
     array = real_array(returned)
     if array is None and isinstance(returned, list | tuple):  # numbers and arrays side by side
         pieces = [piece.ravel() for piece in map(real_array, returned) if piece is not None]

@@ -39,16 +39,18 @@ class Pipeline(ABC):
     def announce(self, xs: Floats) -> None:
         points = self._box.to_objective(xs) if self._box.dim < len(self._box.bounds) else xs.copy()
         if self._ledger is not None:
-            points = points[[*map(self._is_new, points)]]
+            points = points[self._ledger.lacks(points)]
+        if self._room:
+            points = points[[*map(self._claim, points)]]
         if len(points) > self._left:
             points = points[: self._left]
         self._left -= len(points)
         self._start(points)
 
-    def _is_new(self, point: Floats) -> bool:
-        assert self._ledger is not None
+    def _claim(self, point: Floats) -> bool:
+        """False if it is on its way into the ledger already."""
         name = (point + 0.0).tobytes()
-        if name in self._claimed or self._ledger.recall(point) is not None:
+        if name in self._claimed:
             return False
         if len(self._claimed) < self._room:
             self._claimed.add(name)

@@ -287,6 +287,23 @@ def test_a_batch_finds_many_minima_in_few_steps():
     assert_same(result, niching.minimize(rastrigin, [(-5.12, 5.12)] * 3, **arguments))
 
 
+@pytest.mark.parametrize("call", [niching.minimize, niching.roots])
+@pytest.mark.parametrize("integrality", [False, [False, True]])
+def test_a_vectorised_function_gets_a_whole_batch_and_the_same_points(call, integrality):
+    def func(x):
+        seen.append(x.reshape(2, -1).T)
+        residuals = np.array([x[0] * x[0] - 1, x[1] - 1])
+        return residuals if call is niching.roots else np.square(residuals).sum(axis=0)
+
+    keywords = {"batch": 256, "max_evals": 3000, "rng": 1, "integrality": integrality}
+    seen = []
+    expected, points = call(func, BOX, **keywords), np.vstack(seen)
+    seen.clear()
+    assert_same(call(func, BOX, vectorized=True, **keywords), expected)
+    np.testing.assert_array_equal(np.vstack(seen), points)
+    assert integrality or np.median([len(batch) for batch in seen]) >= 200
+
+
 def test_an_executor_starts_nothing_once_time_is_up():
     calls = []
     with ThreadPoolExecutor(1) as threads:
