@@ -117,7 +117,7 @@ class _Guard:
             elif frame.f_code in _interruptible:
                 return self._obstacle is None
             frame = frame.f_back
-        return False
+        return insists and self._obstacle is None  # in a greenlet, whose stack has no holder
 
 
 _guard = _Guard()

@@ -171,9 +171,12 @@ class Run:
             def play(gate: Gate) -> None:
                 self._search = Search(gate, rng, plan.space, plan.engine_goal(), options, brief)
                 source.table = self._search.evaluations
-                hopscotch.play(self._search, legacy if len(plan.x0) + len(xs) else None)
+                self._play(self._search, legacy if len(plan.x0) + len(xs) else None)
 
             keeper.run(play)
+
+    def _play(self, search: Search, legacy: Legacy | None) -> None:
+        hopscotch.play(search, legacy)
 
     def _keeper(self, budget: int, box: Box) -> Keeper:
         on_report = None if self._watch is None else self._on_report

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 import pytest
+from greenlet import greenlet
 
 import niching
 from niching.benchmarks import interrupts as benchmark
@@ -115,3 +116,17 @@ def test_interrupts_at_random_moments():
     cases += [benchmark.Case("hopscotch", 100, "Python"), benchmark.Case("nmmso", 2, "Python")]
     trials = benchmark.interrupt(cases, repeats=6, seed=1)
     assert [outcome.verdict for _, outcome in trials] == [benchmark.SOUND] * 36
+
+
+def test_a_second_interrupt_breaks_into_a_task_that_never_evaluates(monkeypatch):
+    def task():
+        for _ in range(2):
+            time.sleep(0.01)
+            signal.raise_signal(signal.SIGINT)
+            survived.append(True)
+
+    survived = []
+    monkeypatch.setattr("niching.kernels.interrupts.PATIENCE_SECONDS", 0.005)
+    with pytest.raises(KeyboardInterrupt), held():
+        greenlet(task).switch()
+    assert survived == [True]
