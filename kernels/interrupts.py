@@ -105,19 +105,17 @@ class _Guard:
 
     def _is_safe(self, frame: FrameType | None, insists: bool = False) -> bool:
         """If not, `_obstacle` is the outermost fragile frame, or else the holder's."""
-        self._obstacle = None
-        while frame is not None:
+        fragile = None  # not yet in `_obstacle`, which `_on_call` may change meanwhile
+        while frame is not None and frame not in self.holders:  # a greenlet's stack has no holder
             module = f"{frame.f_globals.get('__name__')}."
-            if frame in self.holders:
-                is_safe = insists and self._obstacle is None
-                self._obstacle = frame
-                return is_safe
             if module.startswith(FRAGILE) or module == f"{__name__}.":
-                self._obstacle = frame
+                fragile = frame
             elif frame.f_code in _interruptible:
-                return self._obstacle is None
+                self._obstacle = fragile
+                return fragile is None
             frame = frame.f_back
-        return insists and self._obstacle is None  # in a greenlet, whose stack has no holder
+        self._obstacle = frame or fragile
+        return insists and fragile is None
 
 
 _guard = _Guard()

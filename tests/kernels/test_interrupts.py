@@ -118,15 +118,16 @@ def test_interrupts_at_random_moments():
     assert [outcome.verdict for _, outcome in trials] == [benchmark.SOUND] * 36
 
 
-def test_a_second_interrupt_breaks_into_a_task_that_never_evaluates(monkeypatch):
+@pytest.mark.parametrize("is_a_task", [False, True])
+def test_a_second_interrupt_breaks_into_code_that_never_evaluates(monkeypatch, is_a_task):
     def task():
         for _ in range(2):
             time.sleep(0.01)
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
             survived.append(True)
 
     survived = []
     monkeypatch.setattr("niching.kernels.interrupts.PATIENCE_SECONDS", 0.005)
     with pytest.raises(KeyboardInterrupt), held():
-        greenlet(task).switch()
+        (greenlet(task).switch if is_a_task else task)()
     assert survived == [True]
