@@ -10,7 +10,7 @@ import niching
 
 TIMES = np.geomspace(0.1, 30, 40)
 TRUE_RATES = np.array([0.2, 0.9, 4.0])
-BOUNDS = [(-2, 2)] * 3  # rates span decades, so search their logarithms
+BOUNDS = dict.fromkeys(["k1", "k2", "k3"], (0.01, 100))
 
 
 def product(rates):
@@ -28,16 +28,13 @@ def product(rates):
 MEASURED = product(TRUE_RATES) + np.random.default_rng(0).normal(0, 0.002, len(TIMES))
 
 
-def residuals(log_rates):
-    return product(10**log_rates) - MEASURED
+def residuals(rates):
+    return product(rates) - MEASURED
 
 
 def main():
-    result = niching.least_squares(residuals, BOUNDS, max_evals=20_000, rng=1)
-    table, rates = result.to_frame(["k1", "k2", "k3"]), ["k1", "k2", "k3"]
-    table[rates] = 10 ** table[rates]
-    print(result.message)
-    print(table.to_string(index=False))
+    result = niching.least_squares(residuals, BOUNDS, log=True, max_evals=20_000, rng=1)
+    print(result)
     return result
 
 

@@ -23,7 +23,7 @@ LINKS = np.array(
     ]
 )
 JOINTS = ["waist", "shoulder", "elbow", "forearm", "wrist", "hand"]
-BOUNDS = [(-math.pi, math.pi)] * 6
+BOUNDS = dict.fromkeys(JOINTS, (-math.pi, math.pi))
 
 
 @numba.njit
@@ -56,7 +56,7 @@ def residuals(angles):
 def main():
     result = niching.roots(residuals, BOUNDS, periodic=True, rng=1)
     print(result.message)
-    print(np.degrees(result.to_frame(JOINTS)[JOINTS]).sort_values(JOINTS).round(1))
+    print(np.degrees(result.to_frame()[JOINTS]).sort_values(JOINTS).round(1))
     return result
 
 

@@ -72,9 +72,9 @@ def _covariance(source: Source, verdict: Verdict) -> Floats:
         return np.full((variables, variables), math.nan)
     residuals = np.arange(1, 1 + layout.residuals)
     equalities = 1 + layout.residuals + layout.inequalities + np.arange(layout.equalities)
-    undetermined = np.zeros(plan.box.dim, bool) | (
-        False if verdict.undetermined is None else verdict.undetermined
-    )
+    undetermined = np.zeros(plan.box.dim, bool)
+    for flags in (verdict.undetermined, verdict.neutral):  # along a ridge, or under a key
+        undetermined |= False if flags is None else flags
     inner, parameters = unit_covariance(verdict.linear, residuals, equalities, undetermined)
     if not plan.absolute_sigma:
         freedom = layout.residuals - parameters

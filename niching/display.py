@@ -17,6 +17,7 @@ HTML_ROWS, HTML_VARIABLES, NARROW_VARIABLES = 20, 30, 5
 TURNED_VARIABLES = 24  # a table that is too wide gives each variable a row, up to so many
 DIGITS = (7, 10, 13, 17)  # the first that tells the solutions apart
 NEGLIGIBLE = 1e-5  # of a value: a smaller `xerr` is not worth printing
+SWAMPS = 10  # times a value: a standard error so large says nothing of its digits
 LISTED_NAMES = 3
 
 Column = list[str]  # a heading, and a cell for each solution that is shown
@@ -25,12 +26,14 @@ Column = list[str]  # a heading, and a cell for each solution that is shown
 class _Table:
     """The cells of a result's first solutions and variables."""
 
-    def __init__(self, result: "Result", rows: int, variables: int) -> None:
+    def __init__(
+        self, result: "Result", rows: int, variables: int, are_solutions: bool = True
+    ) -> None:
         self._result, self.rows = result, min(rows, len(result.xl))
         self._names = [printable(name) for name in result._names(None)]
         ranks, variables = range(self.rows), min(variables, len(self._names))
         self.first = [["", *map(str, ranks)], ["fun", *(f"{result.funl[i]:.7g}" for i in ranks)]]
-        for digits in DIGITS:
+        for digits in DIGITS if are_solutions else DIGITS[:1]:
             self.variables = [
                 [self._names[j], *(self._cell(i, j, digits) for i in ranks)]
                 for j in range(variables)
@@ -43,7 +46,7 @@ class _Table:
             for name, values in result._details().items()
             if name != "confirmed"
         ]
-        self.notes = [self._note(i) for i in ranks]
+        self.notes = [self._note(i) if are_solutions else "" for i in ranks]
 
     def _cell(self, i: int, j: int, digits: int) -> str:
         result, landscape = self._result, self._result._landscape
@@ -54,6 +57,8 @@ class _Table:
             return f"{value + 0.0:.0f}"
         if result.stderr is not None:
             error = float(result.stderr[i, j])
+            if error > SWAMPS * abs(value):  # rounding would hide where the fit is
+                return f"{value:.4g} ± {error:.2g}"
             return with_error(value, error, digits) if error > 0 else f"{value:.{digits}g}"
         error, (low, high) = float(result.xerr[i, j]), landscape.bounds[j]
         if abs(value) <= error <= NEGLIGIBLE * min(high - low, 1):
@@ -138,13 +143,12 @@ def as_text(result: "Result", rows: int = ROWS, width: int = WIDTH) -> str:
     return "\n".join(lines + table_lines(result, rows, width))
 
 
-def table_lines(result: "Result", rows: int, width: int, has_notes: bool = True) -> list[str]:
+def table_lines(result: "Result", rows: int, width: int, are_solutions: bool = True) -> list[str]:
+    """Mere evaluations need no notes, nor the digits that would tell them apart."""
     if not len(result.xl):
         return []
     variables = result.xl.shape[1]
-    table = _Table(result, rows, max(width // 4, TURNED_VARIABLES))
-    if not has_notes:
-        table.notes = [""] * table.rows
+    table = _Table(result, rows, max(width // 4, TURNED_VARIABLES), are_solutions)
     for shown in range(len(table.variables), 0, -1):
         lines = _aligned(table.columns(shown), ["", *table.notes])
         if max(map(_width, lines)) <= width:

@@ -48,7 +48,7 @@ class Result(Mapping[str, Any]):
     group : ndarray (n,) of int
         Points of one connected set share a number.
     isolated : ndarray (n,) of bool
-        False for a point that was found to lie on a ridge or a plateau of equal value.
+        The point was shown to lie on no ridge or plateau of equal value. With `raw`, all true.
     confirmed : ndarray (n,) of bool
         True for a point that was refined, and tested to be an optimum and no repeat of another.
     violation : ndarray (n,)

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from niching.result import Result
 
 FORMAT, VERSION = "niching result", 1
-KINDS = {"Result": "niching.result:Result"}  # the only classes that a file can name
+# The only classes that a file can name.
+KINDS = {"Result": "niching.result:Result", "Saddles": "niching.network:Saddles"}
 RESERVED = ("format", "version", "kind", "types")
 SPELT = {"inf": "7ff0", "-inf": "fff0", "nan": "7ff8", "-nan": "fff8"}  # by their leading bits
 _WORDS = {bits.ljust(16, "0"): word for word, bits in SPELT.items()}

@@ -28,19 +28,22 @@ def test_robot_arm(capsys):
     np.testing.assert_allclose([arm.hand_pose(x) for x in angles], [arm.TARGET] * 8, atol=1e-6)
 
 
-def test_circuit_equilibria():
+def test_circuit_equilibria(capsys):
     circuit = load("circuit_equilibria")
     first, second = circuit.DIODES
     v2 = circuit.BATTERY - first.identity() - circuit.RESISTANCE * first  # given v1
     roots = (second(v2) - first).roots()
     assert np.isreal(roots).all()
-    assert_same_points(circuit.main().xl, np.column_stack([roots, v2(roots)]))
-    assert sum(circuit.is_stable([v1, v2(v1)]) for v1 in roots) == 4
+    result = circuit.main()
+    assert_same_points(result.xl, np.column_stack([roots, v2(roots)]))
+    for voltages, found in zip(result.xl, result.eigenvalues):
+        conductances = [diode.deriv()(v) for diode, v in zip(circuit.DIODES, voltages)]
+        exact = np.linalg.eigvalsh(-np.diag(conductances) - 1 / circuit.RESISTANCE)
+        np.testing.assert_allclose(np.sort_complex(found), exact, 1e-4)
+    assert capsys.readouterr().out.count("True") == 4
 
 
 def test_model_fit():
     model = load("model_fit")
-    local = least_squares(
-        lambda x: model.product(10**x) - model.MEASURED, np.log10(model.TRUE_RATES)
-    )
+    local = least_squares(model.residuals, model.TRUE_RATES, xtol=1e-12)
     assert_same_points(model.main().xl, list(itertools.permutations(local.x)))

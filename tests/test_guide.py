@@ -1,11 +1,14 @@
 """The code in the user's pages runs, and does what the pages say."""
 
+import functools
+import importlib.util
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 from niching.algorithms import registry
 from niching.kernels.box import Box
@@ -21,7 +24,8 @@ def run_page(tmp_path, monkeypatch):
     def run(name):
         names = {"__name__": name}
         for block in re.findall(r"```python\n(.*?)```", (DOCS / f"{name}.md").read_text(), re.S):
-            exec(block, names)
+            if "import jax" not in block or importlib.util.find_spec("jax"):
+                exec(block, names)
         return names
 
     return run
@@ -32,12 +36,24 @@ def test_guide(run_page):
     plt.close("all")
 
 
-@pytest.mark.parametrize(("name", "count"), [("roots", 4), ("fits", 2), ("constraints", 3)])
+@pytest.mark.parametrize(("name", "count"), [("roots", 4), ("constraints", 3)])
 def test_a_job_s_page_draws_its_picture(run_page, name, count, tmp_path):
     result = run_page(name)["result"]
     assert len(result.xl) == count and result.confirmed.all()
     (picture,) = tmp_path.glob("*.png")
     assert (DOCS / "pictures" / picture.name).is_file()
+    plt.close("all")
+
+
+def test_fits(run_page, capsys):
+    page = run_page("fits")
+    shown = re.search(r"```text\n(.*?)```", (DOCS / "fits.md").read_text(), re.S)[1]
+    cells = functools.partial(re.findall, r"[\d.]+ ± [\d.]+")
+    assert sorted(cells(capsys.readouterr().out)) == sorted(cells(shown)) != []
+    assert len(page["result"].xl) == 2 and page["result"].confirmed.all()
+    branches = lambertw(-1, np.arange(-3, 3))
+    np.testing.assert_allclose(sorted(page["zeros"], key=np.imag), branches)
+    assert "jax" not in page or len(page["corners"].xl) == 4
     plt.close("all")
 
 

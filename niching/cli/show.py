@@ -34,7 +34,7 @@ def show(arguments: argparse.Namespace) -> int:
         table = read_journal(path)  # which names any damage
         result = _best_rows(stored, arguments.rows or display.ROWS, arguments.maximize)
         is_complete = export(result, table, arguments)
-        lines = display.table_lines(result, len(result.xl), table_width(), has_notes=False)
+        lines = display.table_lines(result, len(result.xl), table_width(), are_solutions=False)
         print(result.message, *lines, sep="\n")
     return Exit.FOUND if is_complete else Exit.ERROR
 
