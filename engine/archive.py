@@ -28,6 +28,7 @@ from niching.runtime.jit import njit
 
 UNWANTED, WANTED, WITHHELD = range(3)  # a withheld entry is low enough, but must be verified first
 BARRIER_TOL = 1e-5  # of the hill beside a solution: the most that the default tolerance may be
+INEXACT = 100.0  # default tolerances: a value that far above an exact best is withheld till tested
 FULL = 2**21  # coordinates of all the entries
 FEW = 32
 
@@ -179,9 +180,11 @@ class Archive:
 
     def _grade(self, first: int, end: int, is_record: bool = False) -> None:
         tol = -1.0 if self.goal.tol is None else self.goal.tol
+        default_tol = self.goal.closeness(self.best, self.depth)
+        is_sure = self.depth and self._leader != NOBODY and self.entries["is_exact"][self._leader]
         gained, has_changed = _grade(
             self.index.entries, self._grades, first, end, self._ceiling, tol, self.closeness,
-            self.goal.closeness(self.best, self.depth),
+            default_tol, INEXACT * default_tol if is_sure else math.inf,
             self._set_levels, self.is_wary, self.goal.least_value is not None,
         )  # fmt: skip
         self.count += gained
@@ -239,7 +242,7 @@ def _least(entries: Any) -> tuple[int, float, float]:
 @njit(allocates=False)
 def _grade(
     entries: Any, grades: Any, first: int, end: int, ceiling: float, tol: float, closeness: float,
-    default_tol: float, set_levels: Floats, is_wary: bool, all_tie: bool,
+    default_tol: float, inexact_tol: float, set_levels: Floats, is_wary: bool, all_tie: bool,
 ) -> tuple[int, bool]:  # fmt: skip
     """Returns the change in the number of wanted entries, and whether any grade has changed.
 
@@ -254,6 +257,8 @@ def _grade(
             if entry.status != CONFIRMED and abs(entry.value - level) <= closeness + entry.slack:
                 grade = WANTED if all_tie else WITHHELD
         if is_doubtful and (all_tie or excess > closeness):
+            grade = WITHHELD
+        if tol < 0 and not entry.is_exact and entry.value - ceiling > inexact_tol:
             grade = WITHHELD
         allowed = default_tol if entry.is_exact else closeness
         allowed = tol if tol >= 0 else min(allowed, BARRIER_TOL * entry.barrier)

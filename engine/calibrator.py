@@ -31,7 +31,7 @@ class Calibrator:
     def __init__(self, dim: int, least_value: float | None) -> None:
         self.calibration = Calibration(np.zeros(dim))
         self.wrong_derivative: tuple[float, float] | None = None
-        self.has_scale = self.has_checked_derivatives = False
+        self.has_scale = self.has_checked_derivatives = self.has_checked_precision = False
         self._least_value, self._sample = least_value, np.empty(0)
         self._noises: list[tuple[float, float]] = []  # a level, and the noise there
         self._next_measurement = 0
@@ -45,7 +45,7 @@ class Calibrator:
             self.note_best(min(self.calibration.best, self._sample[0]))
 
     def forget_sample(self) -> None:
-        self._sample = np.empty(0)
+        self._sample, self._next_measurement = np.empty(0), 0
 
     def note_best(self, best: float) -> None:
         best = best if self._least_value is None else self._least_value
@@ -56,6 +56,9 @@ class Calibrator:
         scale = gaps[jumps[-1] if len(jumps) else -1] if len(gaps) else abs(best) or 1.0
         scale = float(np.clip(scale, *SCALES)) if len(self._sample) else self.calibration.scale
         self.calibration = self.calibration._replace(best=float(best), scale=scale)
+
+    def note_limited_precision(self) -> None:
+        self.calibration = self.calibration._replace(is_noisy=True)
 
     def is_noise_due(self, value: float, is_troubled: bool, now: int) -> bool:
         """Whether to measure the noise where a descent ended. Ever more rarely, for no cause."""

@@ -75,7 +75,7 @@ def descend(
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
     try:
         search.solvers.follow_gradients(descent)
-        descent = _allow_for_noise(search, descent, step)
+        descent = _allow_for_noise(search, descent, z, step)
         if view.chart is not search.chart:
             descent = _go_on_at_main_scale(search, descent)
         search.goal.reconsider(descent, search.solvers)
@@ -130,7 +130,7 @@ def _evolve(search: Search, descent: Descent, sigma: float, size: int = 1, hold:
     )
 
 
-def _allow_for_noise(search: Search, descent: Descent, step: float) -> Descent:
+def _allow_for_noise(search: Search, descent: Descent, start: Floats, step: float) -> Descent:
     """Gradients fail under noise until it is known. Then the descent goes on from where it is."""
     calibrator = search.calibrator
     for _ in range(NOISE_REVIEWS):
@@ -144,12 +144,24 @@ def _allow_for_noise(search: Search, descent: Descent, step: float) -> Descent:
         )
         if is_troubled:
             site.seek_jumps()
-        if not search.learn_noise(site):
+        if is_troubled and not calibrator.has_checked_precision:
+            _check_precision(search, descent.objective.variables(start))
+        if not search.learn_noise(site) and (
+            descent.objective.calibration.is_noisy or not calibrator.calibration.is_noisy
+        ):
             break
         descent = descent._replace(objective=search.view_on(descent.objective.chart))
         descent.state["step"] = step
         search.solvers.follow_gradients(descent)
     return descent
+
+
+def _check_precision(search: Search, x: Floats) -> None:
+    """At an ordinary point, where no terms cancel. In a wide box, rounding matters far out too."""
+    search.calibrator.has_checked_precision = True
+    site = search.site(x, search.evaluations(x[None].copy())[1][0])
+    if site.row[0] < math.inf and site.is_noisy:
+        search.calibrator.note_limited_precision()
 
 
 def _go_on_at_main_scale(search: Search, descent: Descent) -> Descent:

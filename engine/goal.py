@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from niching.engine.chart import IS_INTEGER
 from niching.engine.local.descent import CONVERGED, FAILED, ROUGH, Descent
 from niching.engine.local.lbfgs import lbfgs
 from niching.engine.local.levenberg_marquardt import fit, solve
@@ -22,6 +23,8 @@ from niching.runtime.arrays import Bools, Floats, Ints
 
 DEFAULT_TOL = 1e-6  # of the depth of the best solution's basin
 FIT_TOL = 1e-4  # of that, or of the sum of squares: solvers bias equivalent fits differently
+ONLY_ROUNDING = 1e-20  # of the scale, in a sum of squares
+NEAR_KINK = 1e-2  # on the chart, from the zero of each equation's tangent
 NEAR_MISS = 1e-6  # of the scale: a sum of squares this small may be beside a root on a kink
 ABOVE_ENDS = 2.0  # times a residual at the ends of a way
 RESTART_STEP = 1e-2
@@ -141,9 +144,14 @@ class Roots(Minima):
 
     def reconsider(self, descent: Descent, solvers: Solvers) -> None:
         state, view = descent.state, descent.objective
+        if state["outcome"] == CONVERGED and not (state["is_regular"] or state["is_stationary"]):
+            state["is_patient"] = True
+            solvers.apply(solve, descent)
         if state["outcome"] != FAILED or not descent.value < math.inf:
             return
-        is_near = descent.value < NEAR_MISS * view.calibration.scale
+        share = descent.value / view.calibration.scale
+        is_near = share < NEAR_MISS and state["slack"] < NEAR_KINK and not state["is_stationary"]
+        is_near |= share < ONLY_ROUNDING and view.chart[:, IS_INTEGER].any()
         if self._residual_tol and not is_near:  # the tolerance is in the equations' own units
             state["step"] = RESTART_STEP
             solvers.apply(fit, descent)

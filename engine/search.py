@@ -31,7 +31,7 @@ from niching.runtime.arrays import Floats
 MAX_RIVALS = 32
 RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
 RECENT = 40
-LONGEST_DIFFERENCE = 0.03  # of a length
+NOISY_DIFFERENCE, LONGEST_DIFFERENCE = 3e-7, 0.03  # of a length
 
 
 class Search:
@@ -124,17 +124,24 @@ class Search:
         return Site(self.bench, x, row, lengths, stretches(self.space.whole, x), pause)
 
     def learn_noise(self, site: Site) -> bool:
-        """Returns whether that changes the calibration much."""
+        """Returns whether that changes the calibration much.
+
+        The function counts as noisy if its differences need longer steps than the usual ones.
+        """
         steps, bench = None, self.bench
         if site.is_noisy:
-            linear, steps = (
+            linear, lengths = (
                 linearise(site, bench.reals, self.goal.differenced(bench)),
-                np.zeros(self.dim),
+                site.lengths[bench.reals],
             )
-            steps[bench.reals] = np.minimum(
-                linear.steps * linear.changes.any(axis=1),
-                LONGEST_DIFFERENCE * site.lengths[bench.reals],
-            )
+            has_effect = linear.changes.any(axis=1)
+            if (linear.steps / lengths)[has_effect].min(
+                initial=1.0
+            ) > NOISY_DIFFERENCE or self.calibrator.calibration.is_noisy:
+                steps = np.zeros(self.dim)
+                steps[bench.reals] = np.minimum(
+                    linear.steps * has_effect, LONGEST_DIFFERENCE * lengths
+                )
         return self.calibrator.note_noise(float(site.row[0]), float(site.noise[0]), steps)
 
     @property

@@ -22,6 +22,7 @@ WIDEST = 2e-3  # of the box. What is level for longer is a plateau, and not roun
 OUTLIER = 6.0  # times a middling difference. One jump or kink on the line is not noise.
 FAINT = 30.0  # times the rounding. Louder noise is measured on more lines, since much rests on it.
 MORE_LINES = (1.7, 2.9)
+EDGE_BISECTIONS = 7
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
 SAME_AT_BOTH_ORDERS = 4.0
@@ -57,6 +58,8 @@ def measure_noise(site: "Site") -> Floats:
             if (is_seen & (scatter > FAINT * _own_rounding(site, line, way))).any():
                 more = [_scatter(_sample(site, factor * way)) for factor in MORE_LINES]
                 scatter = _size(np.array([scatter, *more]))
+                if spacing is not site.resolution:
+                    scatter = np.fmin(scatter, _first_changes(site, _PLACES[-1] * way, is_seen))
             noise[is_seen], is_level = scatter[is_seen], is_level & ~is_seen
         if is_last:
             break
@@ -94,6 +97,18 @@ def scatter_along(evaluations: Evaluations, x: Floats, step: Floats, output: int
     if not np.isfinite(line).all() or np.count_nonzero(np.diff(line, axis=0)) < len(_PLACES) // 2:
         return 0.0
     return float(max(_scatter(line)[0], EPSILON * abs(line[0, 0]), math.ulp(0.0)))
+
+
+def _first_changes(site: "Site", way: Floats, is_wanted: Bools) -> Floats:
+    """How much each output changes where level ground ends, or NaN. That is one unit of its
+    rounding, or next to nothing at the edge of a true plateau."""
+    least, near, far = np.full(site.bench.outputs, math.nan), 1 / (WIDEN * _PLACES[-1]), 1.0
+    for _ in range(EDGE_BISECTIONS):
+        middle = math.sqrt(near * far)
+        changes = np.abs(site.outputs_at(site.x + middle * way[None])[0] - site.outputs)
+        least = np.fmin(least, np.where(changes > 0, changes, math.nan))
+        near, far = (near, middle) if changes[is_wanted].any() else (middle, far)
+    return least
 
 
 def _defined_way(site: "Site", spacing: Floats, is_wanted: Bools) -> Floats | None:
