@@ -56,13 +56,16 @@ def search(gate: Gate, rng: Generator, options: Options) -> tuple[Floats, Floats
     )
 
 
-def play(run: Search, legacy: Legacy | None = None) -> None:
+def play(
+    run: Search, legacy: Legacy | None = None, more: tuple[list[Strategy], list[Chore]] = ([], [])
+) -> None:
+    """`more` work shares the budget with the search for the goal's own solutions."""
     with np.errstate(all="ignore"):
         if (shape := grid_shape(run)) is not None:
             opening = Chore(partial(enumerate_grid, run, shape), ALWAYS)
             run.scheduler.run(lambda: opening.next_task() if opening.has_work else None)
             return
-        strategies, chores = _strategies(run), _chores(run)
+        strategies, chores = _strategies(run) + more[0], _chores(run) + more[1]
         if legacy is not None:
             known = take_legacy(run, legacy)
             chores.insert(0, Chore(partial(inherit, run, legacy.guesses, *known), ALWAYS))

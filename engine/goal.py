@@ -15,7 +15,7 @@ from niching.engine.local.solvers import Solver, Solvers
 from niching.engine.local.sqp import sqp
 from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
 from niching.engine.verify.site import Bench, Site
-from niching.engine.verify.stencil import linearise
+from niching.engine.verify.stencil import FIRST, FIRST_FOR_INVERSE, linearise
 from niching.engine.verify.tolerance import within_tolerance
 from niching.engine.verify.verdict import NO_NEIGHBOURS, Verdict
 from niching.kernels.gate import Layout
@@ -117,7 +117,9 @@ class Fits(Minima):
         if verdict is None or not verdict.is_confirmed:
             return verdict
         wanted = np.append(bench.residuals, bench.equalities)
-        return verdict._replace(linear=linearise(site, bench.reals, wanted))
+        # Only short steps show that a Jacobian is singular to within its errors.
+        order = FIRST_FOR_INVERSE if verdict.is_isolated and verdict.neutral is None else FIRST
+        return verdict._replace(linear=linearise(site, bench.reals, wanted, order))
 
 
 class Roots(Minima):

@@ -35,7 +35,7 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
         if active is None or model is None:
             return None
         parabolas, hessian = model
-        newton = -_inverse(hessian) @ parabolas.first
+        newton = -scaled_inverse(hessian) @ parabolas.first
         if not active.is_near or (np.abs(newton) > 1).any():
             if not _take_step(site, active, newton @ parabolas.steps):
                 return None
@@ -43,7 +43,7 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
         left = _polish(site, active, newton @ parabolas.steps)
         if not site.is_feasible(site.row):
             return None
-        remainder = _remainder(site, active, parabolas, newton)
+        remainder = gradient_left(site, active, parabolas, newton)
         if remainder is not None:
             return _conclude(site, active, parabolas, hessian, remainder, left)
         if left.any():
@@ -57,7 +57,7 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
     steps, error = active.tangents, site.errors @ np.abs(active.weights)
     if not len(steps):
         return Parabolas(steps, np.zeros((0, 4)), np.zeros((0, 4, 0))), np.zeros((0, 0))
-    if len(steps) > MAX_DIM and not _has_gradient(site):
+    if len(steps) > MAX_DIM and not has_gradient(site):
         return None
     for basis in range(BASES):
         parabolas = fit_parabolas(site, steps, active.weights)
@@ -67,7 +67,7 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
             lengths = np.abs(parabolas.steps).max(axis=0)
             site.steps = np.where(lengths > 0, lengths, site.steps)
         hessian, sizes = (
-            _measure_hessian(site, parabolas, active.weights),
+            measure_hessian(site, parabolas, active.weights),
             np.sqrt(parabolas.second),
         )
         if not np.isfinite(hessian).all():
@@ -82,13 +82,13 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
     return None
 
 
-def _has_gradient(site: Site) -> bool:
+def has_gradient(site: Site) -> bool:
     return site.bench.trusts_derivatives and site.bench.outputs == 1
 
 
-def _measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Floats:
+def measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Floats:
     steps, hessian = parabolas.steps, np.diag(parabolas.second)
-    if _has_gradient(site):
+    if has_gradient(site):
         given = 0.5 * (parabolas.rows[:, 2, 1:] - parabolas.rows[:, 1, 1:]) @ steps.T
         if (np.abs(np.diag(given) / parabolas.second - 1) < SAME_CURVATURE).all():
             return 0.5 * (given + given.T)
@@ -100,8 +100,8 @@ def _measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Float
     return hessian
 
 
-def _inverse(hessian: Floats) -> Floats:
-    sizes = np.sqrt(np.diag(hessian))
+def scaled_inverse(hessian: Floats) -> Floats:
+    sizes = np.sqrt(np.abs(np.diag(hessian)))
     return np.linalg.inv(hessian / sizes / sizes[:, None]) / sizes / sizes[:, None]
 
 
@@ -127,7 +127,7 @@ def _polish(site: Site, active: ActiveSet, step: Floats) -> Floats:
     return 0 * step
 
 
-def _remainder(
+def gradient_left(
     site: Site, active: ActiveSet, parabolas: Parabolas, newton: Floats
 ) -> Floats | None:
     """A bound on the gradient that Newton's step has left, or None if the model did not hold.
@@ -136,32 +136,42 @@ def _remainder(
     the step has removed the slope, so the curvature is measured again too.
     """
     steps, second, error = parabolas.steps, parabolas.second, site.errors @ np.abs(active.weights)
-    if -newton @ parabolas.first <= error:
+    if np.abs(newton) @ np.abs(parabolas.first) <= error:
         return (
             np.linalg.norm(newton) * (np.abs(parabolas.third).max(initial=0.0) + error) + 0 * second
         )
     rises = (site.outputs_at(site.x + np.vstack([steps, -steps])) - site.outputs) @ active.weights
     ahead, behind = rises.reshape(2, -1)
     gradient = np.abs(0.5 * (ahead - behind) - parabolas.third / 6)
-    persists = np.abs(ahead + behind - second) < PERSISTS * second + 2 * error
-    return gradient if (persists & (gradient < CONTRACTS * second + 2 * error)).all() else None
+    persists = np.abs(ahead + behind - second) < PERSISTS * abs(second) + 2 * error
+    return gradient if (persists & (gradient < CONTRACTS * abs(second) + 2 * error)).all() else None
 
 
 def _conclude(
     site: Site, active: ActiveSet, parabolas: Parabolas, hessian: Floats, remainder: Floats,
     left: Floats,
 ) -> Verdict:  # fmt: skip
-    """The error bars: what the errors of the gradient do to Newton's step."""
-    steps, error, inverse = parabolas.steps, site.errors @ np.abs(active.weights), _inverse(hessian)
+    steps, error = parabolas.steps, site.errors @ np.abs(active.weights)
+    misses = site.errors[active.held] + np.abs(site.row[active.held])
+    return site.verdict(
+        is_confirmed=True,
+        xerr=error_bars(site, active, parabolas, hessian, remainder, left),
+        slack=2 * error + misses @ np.abs(active.weights[active.held]),
+        axes=np.linalg.cholesky(error * scaled_inverse(hessian)).T @ steps,
+        quadratic=Quadratic(steps, hessian),
+    )
+
+
+def error_bars(
+    site: Site, active: ActiveSet, parabolas: Parabolas, hessian: Floats, remainder: Floats,
+    left: Floats,
+) -> Floats:  # fmt: skip
+    """What the errors of the gradient do to Newton's step."""
+    steps, error = parabolas.steps, site.errors @ np.abs(active.weights)
+    inverse = scaled_inverse(hessian)
     third = np.abs(parabolas.third)
     truncation = third * (third / parabolas.second) ** 2 + np.abs(parabolas.fourth) / 12
     misses = site.errors[active.held] + np.abs(site.row[active.held])
     xerr = np.abs(steps.T @ inverse) @ (error + truncation + remainder)
     xerr += site.resolution + np.abs(left) + misses @ np.abs(active.restorer)
-    return site.verdict(
-        is_confirmed=True,
-        xerr=SAFETY * xerr * (site.sides == 0),
-        slack=2 * error + misses @ np.abs(active.weights[active.held]),
-        axes=np.linalg.cholesky(error * inverse).T @ steps,
-        quadratic=Quadratic(steps, hessian),
-    )
+    return SAFETY * xerr * (site.sides == 0)

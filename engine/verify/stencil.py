@@ -31,9 +31,12 @@ class Order(NamedTuple):
     power: int  # of the step, in the signal
     misfit: float  # that is allowed, as a share of the signal
     most_signal: float  # a longer step could pass over fine features
+    boost: float = 1.0  # of the signals that are aimed at, and enough
 
 
 FIRST, SECOND = Order(1, 1e-7, math.inf), Order(2, 2e-3, 1e9)
+# Inverting a Jacobian magnifies its errors. Central differences err by the square of the misfit.
+FIRST_FOR_INVERSE = Order(1, 1e-4, math.inf, boost=1e4)
 _MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
 
 
@@ -82,7 +85,7 @@ def fit_parabolas(site: Site, steps: Floats, weights: Floats) -> Parabolas | Non
     return fitted if is_fitted.all() else None
 
 
-def linearise(site: Site, variables: Ints, wanted: Ints) -> Linear:
+def linearise(site: Site, variables: Ints, wanted: Ints, order: Order = FIRST) -> Linear:
     """The steps suit the `wanted` outputs. They go both ways, or at a bound one way twice."""
     count, errors = len(variables), site.errors
     ways = np.zeros((count, len(site.x)))
@@ -108,7 +111,7 @@ def linearise(site: Site, variables: Ints, wanted: Ints) -> Linear:
         )
 
     room = np.maximum(np.minimum(ahead, behind), np.maximum(ahead, behind) / 2)
-    is_resolved = _adapt(site, ways, room, measure, FIRST, SECOND_NOISE, needs_all=False)
+    is_resolved = _adapt(site, ways, room, measure, order, SECOND_NOISE, needs_all=False)
     is_lost = ~np.isfinite(changes + misfits).all(axis=1)
     changes[is_lost] = misfits[is_lost] = 0.0
     return Linear(variables, steps, changes, misfits, errors, is_resolved & ~is_lost)
@@ -157,8 +160,8 @@ class _Length:
         return False
 
     def _change(self, signal: float, misfit: float) -> float:
-        power, allowed, most_signal = self._order
-        to_aim = (AIMED_SIGNAL / signal) ** (1 / power) if signal else math.inf
+        power, allowed, most_signal, boost = self._order
+        to_aim = (boost * AIMED_SIGNAL / signal) ** (1 / power) if signal else math.inf
         if not math.isfinite(signal + misfit):
             self._ceiling, self._has_shrunk = 0.5 * self.factor, True
             return OFF_CLIFF
@@ -176,4 +179,5 @@ class _Length:
             return change
         if signal < LEAST_SIGNAL and self._has_shrunk:
             return math.sqrt(self._ceiling / self.factor)
-        return min(to_aim, MOST_GROWTH) if signal < ENOUGH_SIGNAL and not self._has_shrunk else 1.0
+        is_weak = signal < boost * ENOUGH_SIGNAL and not self._has_shrunk
+        return min(to_aim, boost * MOST_GROWTH) if is_weak else 1.0
