@@ -5,21 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from niching.engine.chart import stretches
 from niching.engine.evaluations import INFEASIBLE, merit_of
-from niching.engine.index import UNDECIDED
+from niching.engine.index import REFUTED, SPARE, UNDECIDED
 from niching.engine.search import Search
 from niching.engine.space import Space
 from niching.engine.verify.verdict import Verdict
 from niching.engine.view import margin_at
-from niching.runtime.arrays import Floats, Ints
+from niching.runtime.arrays import Bools, Floats, Ints
 
 QUIET = 0.25  # the last share of a run, which must find nothing new
 WELL_COVERED = 0.95
 LOUD = 1e-5  # of the scale: more noise than this is worth a warning
 APART = 0.02  # with no evaluation left to tell points apart, this distance has to do
+FARTHEST_TWIN = 0.1  # however wide the error bars of a located basin
 AS_GOOD = 1e-6  # of the scale
 MAX_THINNED = 20_000
-UNREFINED = "unrefined"
+UNREFINED, LOCATED = "unrefined", "located"
 
 
 class Findings(NamedTuple):
@@ -28,7 +30,7 @@ class Findings(NamedTuple):
     ----------
     verdicts
         One for each point, best first. A point that was never tested has no `doubt`, unless its
-        descent was cut short: then that is `UNREFINED`.
+        descent was cut short: then that is `UNREFINED`; or a model shows its basin: then `LOCATED`.
     groups
         Points of one connected set share a number.
     best
@@ -70,7 +72,7 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
     ):
         best = outsider
     if best is not None and search.goal.least_value is None:
-        found = _with_unfinished(search, found, best)
+        found = _with_located(search, _with_unfinished(search, found, best))
     found.sort(key=lambda pair: pair[0].row[0])
     numbers: dict[int, int] = {}
     now, coverage = search.now, search.coverage.bound
@@ -101,6 +103,8 @@ def _with_unfinished(
     if all(is_beaten):
         gaps = _distances(search, found, best.x)
         is_own = gaps == gaps.min(initial=APART)
+        if not is_own.any():  # it may be a copy, under a key
+            is_own = _are_near(search, found, best.x)
         limit = least + margin + (search.goal.tol or 0.0)
         found = [pair for pair, own in zip(found, is_own) if not own and pair[0].row[0] <= limit]
         found.append((best, -1))
@@ -109,10 +113,39 @@ def _with_unfinished(
             margin, AS_GOOD * calibration.scale
         )
         if is_as_good and not (
-            archive.sets or calibration.noise or (_distances(search, found, x) < APART).any()
+            archive.sets or calibration.noise or _are_near(search, found, x).any()
         ):
             found.append((Verdict(x, row, doubt=UNREFINED), -2 - number))
     return found
+
+
+def _with_located(search: Search, found: list[tuple[Verdict, int]]) -> list[tuple[Verdict, int]]:
+    """Add the basins that only a model shows, and lend its error bars to points that have none."""
+    archive, located = search.archive, search.locate()
+    values = [float(one.row[0]) for one in located + [verdict for verdict, _ in found]]
+    cutoff = min(values, default=0.0) + archive.closeness + (search.goal.tol or 0.0)
+    for number, basin in enumerate(located):
+        assert basin.xerr is not None
+        reach = np.linalg.norm(basin.xerr / stretches(search.chart, basin.x))
+        gaps = _distances(search, found, basin.x)
+        if gaps.min(initial=math.inf) <= np.clip(reach, APART, FARTHEST_TWIN):
+            twin, label = found[k := int(gaps.argmin())]
+            if twin.xerr is None and twin.doubt in ("", UNREFINED):
+                xerr = basin.xerr + np.abs(search.space.difference(twin.x, basin.x))
+                found[k] = twin._replace(doubt=LOCATED, xerr=xerr), label
+        elif basin.row[0] - basin.slack <= cutoff and not (
+            _are_near(search, found, basin.x).any() or _is_disposed_of(search, basin)
+        ):
+            found.append((basin, -2 - len(archive.unfinished) - number))
+    return found
+
+
+def _is_disposed_of(search: Search, basin: Verdict) -> bool:
+    """Whether the archive knows better: it is in a connected set, or verification refuted it."""
+    archive = search.archive
+    entry, distance = archive.nearest(basin.x)
+    is_refuted = distance < APART and archive.entries["status"][entry] in (REFUTED, SPARE)
+    return is_refuted or archive.is_at_set_level(float(basin.row[0]), basin.slack)
 
 
 def spread_out(space: Space, xs: Floats) -> Ints:
@@ -120,8 +153,13 @@ def spread_out(space: Space, xs: Floats) -> Ints:
     left, kept = np.arange(min(len(xs), MAX_THINNED)), []
     while len(left):
         kept.append(left[0])
-        left = left[space.distance(space.whole, xs[left], xs[left[0]]) > APART]
+        left = left[~space.is_near(space.whole, xs[left], xs[left[0]], APART)]
     return np.array(kept, np.int64)
+
+
+def _are_near(search: Search, found: list[tuple[Verdict, int]], x: Floats) -> Bools:
+    xs = np.reshape([verdict.x for verdict, _ in found], (-1, search.dim))
+    return search.space.is_near(search.chart, xs, x, APART)
 
 
 def _distances(search: Search, found: list[tuple[Verdict, int]], x: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from niching.engine.findings import UNREFINED, Findings
+from niching.engine.findings import LOCATED, UNREFINED, Findings
 from niching.outputs import Outputs
 from niching.plan import Plan
 
@@ -120,11 +120,18 @@ def _doubts(plan: Plan, found: Findings, limit: str) -> list[str]:
     count, things = len(found.verdicts), _names(plan)[1]
     reasons = Counter(verdict.doubt for verdict in found.verdicts if not verdict.is_confirmed)
     unrefined, untested = reasons.pop(UNREFINED, 0), reasons.pop("", 0)
+    located = reasons.pop(LOCATED, 0)
 
     def some(number: int) -> str:
         return f"{number:,} of them" if number < count else "it" if count == 1 else "them"
 
     sentences = [f"Could not confirm {some(n)}: {reason}." for reason, n in reasons.items()]
+    if located:
+        sentences += [
+            f"A model of the evaluations located {some(located)}, to within about xerr, as is "
+            "normal on a small budget: more evaluations would refine and confirm "
+            f"{'it' if located == 1 else 'them'}."
+        ]
     if unrefined == count:
         return [f"{budget} was too small to refine and confirm {some(count)}: raise it."]
     if unrefined + untested:
