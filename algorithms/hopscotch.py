@@ -120,14 +120,14 @@ def _chores(run: Search) -> list[Chore]:
     terms = (  # a chore, its share, and its delay for each variable
         (Symmetries(run).serve, 0.5 * run.options.mirrors, 0),
         (partial(chase_best, run), 0.5 * (run.goal.least_value is None), 0),
-        (partial(follow_features, run), 0.02, 0),
+        (partial(follow_features, run), 0.02, 3),
         (beside_each(twins.descend_soft_ends), 0.01, 9),
         (beside_each(twins.scan_every_scale), run.solvers.can_evolve * (0.004 + 0.03 / dim**2), 18),
     )
     chores = [Chore(loop, share, delay * dim) for loop, share, delay in terms if share]
     for status, share in [(DOUBTFUL, 0.04), (PENDING, 0.06)]:
         serve, urgency = (partial(f, status) for f in (verification.serve, verification.urgency))
-        chores.insert(0, Chore(serve, share, 0, urgency))
+        chores.insert(0, Chore(serve, share, 10 * dim, urgency))
     return chores
 
 
@@ -175,7 +175,7 @@ def _in_wide_boxes(run: Search) -> float:
     is_lost = (
         not (run.archive.count or len(run.archive.withheld)) and run.goal.least_value is not None
     )
-    return 10.0 if is_lost or run.chart is not run.space.whole else 1.0
+    return 10.0 if is_lost or run.chart is not run.space.whole else 1 - 0.8 * run.ruggedness
 
 
 def _on_smooth_ground(run: Search) -> float:

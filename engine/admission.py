@@ -17,6 +17,7 @@ from niching.runtime.arrays import Floats
 
 CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff's edge
 CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
+OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
 CLEARLY_LOWER = 100.0  # times the precision: such a point is worth testing beside a refuted one
 
 
@@ -94,8 +95,8 @@ def _hill(
     worse, better = (x, there) if row[0] > known[0] else (there, x)
     margin = slack + margin_at(calibration, max(row[0], known[0]))
     levels = search.goal.hill_levels(row, known, search.layout, margin)
-    is_plain = distance > CLOSE and not search.bench.has_jumps and len(levels) == 1
-    clear = CLEAR * calibration.scale if is_plain else math.inf
+    clear = CLEAR * calibration.scale + OVER_JUMPS * margin * search.bench.has_jumps
+    clear = clear if distance > CLOSE and len(levels) == 1 else math.inf
     hill = hill_between(search.evaluations, space, worse, better, levels, blur / distance, clear)
     is_chord = hill == math.inf and distance < CLOSE and not search.is_constrained
     return 0.0 if is_chord else hill

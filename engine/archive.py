@@ -27,7 +27,10 @@ from niching.runtime.arrays import Floats, Ints
 from niching.runtime.jit import njit
 
 UNWANTED, WANTED, WITHHELD = range(3)  # a withheld entry is low enough, but must be verified first
-BARRIER_TOL = 1e-5  # of the hill beside a solution: the most that the default tolerance may be
+LEAST_BARRIER_TOL, BARRIER_TOL = (
+    1e-9,
+    1e-5,
+)  # of the hill beside a solution: limits of that tolerance
 INEXACT = 100.0  # default tolerances: a value that far above an exact best is withheld till tested
 FULL = 2**21  # coordinates of all the entries
 FEW = 32
@@ -258,9 +261,10 @@ def _grade(
                 grade = WANTED if all_tie else WITHHELD
         if is_doubtful and (all_tie or excess > closeness):
             grade = WITHHELD
-        if tol < 0 and not entry.is_exact and entry.value - ceiling > inexact_tol:
+        least = min(LEAST_BARRIER_TOL * entry.barrier, closeness)
+        if tol < 0 and not entry.is_exact and entry.value - ceiling > max(inexact_tol, least):
             grade = WITHHELD
-        allowed = default_tol if entry.is_exact else closeness
+        allowed = max(default_tol, least) if entry.is_exact else closeness
         allowed = tol if tol >= 0 else min(allowed, BARRIER_TOL * entry.barrier)
         if entry.status >= SPARE or excess > allowed:
             grade = UNWANTED

@@ -35,7 +35,7 @@ RUGGEDNESS_RATE, ROUGH_RATE = 0.04, 0.15
 NEARLY_BEST = 0.01  # of its own fall: a rough descent that ends this near the cutoff goes on
 WILD_CARDS = 0.2  # of the better half of the other rough ones go on too
 FIRST_SIGMA = 0.06  # until a solution is known, there is no basin to stay in
-CLUTTERED = 0.3  # with fewer unwanted minima than this, rough ground is taken for kinks
+CLUTTERED = 0.2  # with fewer unwanted minima than this, rough ground is taken for kinks
 FINER_STEP = 0.05
 MOST_SLACK = 1e-6  # of the scale
 NOISE_REVIEWS = 3
@@ -79,10 +79,11 @@ def descend(
         if view.chart is not search.chart:
             descent = _go_on_at_main_scale(search, descent)
         search.goal.reconsider(descent, search.solvers)
-        if descent.outcome == ROUGH and search.clutter < CLUTTERED:
-            search.solvers.follow_kinks(descent, step)
         is_rough = descent.outcome == ROUGH
-        if is_rough and _deserves_evolution(search, descent, is_keen):
+        if is_rough and search.clutter < CLUTTERED:
+            search.solvers.follow_kinks(descent, step)
+            is_rough = descent.outcome != KNOWN and not descent.value <= search.archive.cutoff
+        if descent.outcome == ROUGH and _deserves_evolution(search, descent, is_keen):
             is_first = not (search.archive.count or is_keen)
             if not search.solvers.is_on_tip(descent, search.space.is_real):
                 _evolve(search, descent, max(step, FIRST_SIGMA) if is_first else step)

@@ -23,7 +23,7 @@ SETS_TRIED = 2  # the nearest, of those at an entry's level
 FIRST_STRIDE, LONGER, MOST_STRIDES = 0.04, 1.6, 25  # the first is a share of the way
 STUCK, STRAIGHT = 0.1, 0.9  # a share of the stride, and a cosine
 PROJECTION_STEP = 0.1
-URGENT = 0.6  # a further share of the budget
+URGENT, PRESSING = 0.6, 0.1  # further shares of the budget
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
 
 
@@ -93,7 +93,9 @@ class Verification:
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
         if self._is_unsure or archive.is_wary:
-            return URGENT * (1 - search.clutter)
+            return (URGENT if status == DOUBTFUL or self._demoted else PRESSING) * (
+                1 - search.clutter
+            )
         idleness = 1 - search.found_at / search.now
         share = 0.3 + 0.7 * idleness if status == DOUBTFUL and not archive.sets else idleness**2 / 2
         return share * URGENT * (1 - search.clutter) ** 2

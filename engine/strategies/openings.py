@@ -24,7 +24,7 @@ LEAST_EXCESS = 1e-3  # of the scale, added to each candidate's
 # Among earlier evaluations, a descent's end is a point with many worse ones very near.
 CLUSTER, APART = 1e-4, 1e-3
 ROOT_RATIO = 1e-8  # of its neighbours' sums of squares, at the most
-STALE, STALE_SHARE = 30, 0.03  # evaluations for each variable, and of all so far
+STALE, STALE_SHARE = 100, 0.1  # evaluations for each variable, and of all so far
 CLEARLY_LOWER = 1e-6  # of the scale
 
 

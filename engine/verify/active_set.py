@@ -8,7 +8,7 @@ import numpy as np
 from niching.engine.local.algebra import new_square
 from niching.engine.local.qp import solve_box_qp
 from niching.engine.verify.site import Site
-from niching.engine.verify.stencil import LEAST_SIGNAL, LINEAR_STEP, linearise
+from niching.engine.verify.stencil import FIRST, LEAST_SIGNAL, LINEAR_STEP, linearise
 from niching.runtime.arrays import Floats, Ints
 
 RIDGE = 1e-12  # shares a multiplier among redundant constraints
@@ -23,6 +23,9 @@ class ActiveSet(NamedTuple):
     held: Ints  # the outputs that are to be zero
     restorer: Floats  # (held, dim): the least step that changes each of those by 1
     is_near: bool  # the point is within one difference step of meeting them
+    firmness: float = (
+        math.inf
+    )  # in errors, the most that Newton's step may gain with no multiplier in doubt
 
     def restored(self, site: Site, x: Floats) -> tuple[Floats, Floats]:
         """The point near `x` at which they are met, by Newton's method, and its row."""
@@ -78,15 +81,19 @@ def find_active_set(site: Site) -> ActiveSet | None:
         return None
     is_held = is_strong[: len(candidates)]
     weights[candidates[~is_held]] = 0.0
+    signals = multipliers[is_signed & is_strong] / (LEAST_SIGNAL * linear.errors @ np.abs(weights))
+    firmness = float(
+        (signals**2 / (1 + FIRST.misfit * LEAST_SIGNAL * signals)).min(initial=math.inf)
+    )
     if not is_held.any():
-        return unconstrained
+        return unconstrained._replace(firmness=firmness)
     held, steps = candidates[is_held], np.zeros((len(variables), dim))
     steps[np.arange(len(variables)), variables] = linear.steps
     left, singular, right = np.linalg.svd(normals[: len(candidates)][is_held][:, ~is_bound])
     rank, right = int((singular > INDEPENDENT).sum()), right @ steps[~is_bound]
     restorer = (left[:, :rank] / singular[:rank]) @ right[:rank] / sizes[is_held, None]
     is_near = bool((np.abs(site.row[held]) <= reaches[held]).all())
-    return ActiveSet(weights, right[rank:] / LINEAR_STEP, held, restorer, is_near)
+    return ActiveSet(weights, right[rank:] / LINEAR_STEP, held, restorer, is_near, firmness)
 
 
 def _least_multipliers(normals: Floats, gradient: Floats, is_signed: np.ndarray) -> Floats:

@@ -36,6 +36,7 @@ KICKS, RETURNS = 4, 2
 CAME_RIGHT_BACK, CAME_BACK, CAME_NEAR = 2e-3, 0.02, 0.1  # of the kick
 PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
 ABRUPT = 1e4  # tolerances, within `NARROW` of a level distance: more than a 22nd power gives
+LEEWAY, LEEWAY_SHARE = 100.0, 1e-3  # tolerances, and of the poll's largest change
 FLATTEST = 4.0  # the highest power that is taken for gradual with no closer look
 LONG = 0.1  # of the box: a profile that is level for this far is no isolated solution
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
@@ -48,6 +49,7 @@ class Poll(NamedTuple):
     walls: Floats  # (2, dim): backward and forward, to the first clear change. 0 if there is none.
     scales: Floats  # (dim,): to a change of `CLEAR_CHANGE`, or as far as it is safe to go
     is_kinked: bool
+    leeway: float  # tolerances that a solver may be off by, far from where it was calibrated
 
     @property
     def is_flat(self) -> Bools:
@@ -85,10 +87,10 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
             return None
         seen = shift_across_orbit(site, x, kick) if excess <= 1 else shift
         gap = np.abs(seen[reals] / kick[reals]).max()
-        if gap < (CAME_BACK if excess <= 1 else CAME_NEAR):
+        if gap < (CAME_BACK if excess <= poll.leeway else CAME_NEAR):
             xerr = np.maximum(xerr, np.abs(seen) * (excess <= 1))
             returns += RETURNS if gap < CAME_RIGHT_BACK else 1
-        elif excess <= 1:
+        elif excess <= poll.leeway:
             profile = _profile(site, criterion, poll, kick, shift)
             return (
                 None if profile is None else _conclude(site, criterion, poll, kick, profile, xerr)
@@ -107,12 +109,13 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
         np.where(site.space.is_periodic, 0.5, FARTHEST)[variables] * site.spans[variables],
     )
     distances = np.minimum(RUNG * site.resolution[variables], room)
-    walls, reached, first_rises, powers = np.zeros((4, len(ways)))
+    walls, reached, first_rises, powers, last = np.zeros((5, len(ways)))
     going, tolerances = np.flatnonzero(room > 0), site.tolerances[watched]
     while len(going):
         rows = site.evaluate(site.x + distances[going, None] * ways[going])
         changes = np.abs((rows[:, watched] - site.row[watched]) / tolerances).max(axis=1)
         changes[~(rows[:, 0] < math.inf)] = math.inf
+        last[going] = np.where(np.isinf(changes), last[going], changes)
         here, lengths = distances[going], site.lengths[variables[going]]
         is_new = (walls[going] == 0) & (changes > 1)
         walls[going[is_new]], rises = here[is_new], rows[:, 0] - site.row[0]
@@ -137,7 +140,8 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
     is_kinked = bool(
         (powers < KINK).reshape(2, -1).all(axis=0)[(walls > 0).reshape(2, -1).all(axis=0)].any()
     )
-    return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans), is_kinked)
+    leeway = float(np.clip(LEEWAY_SHARE * last.max(initial=0.0), 1, LEEWAY))
+    return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans), is_kinked, leeway)
 
 
 def _improve(site: Site, criterion: "Criterion", poll: Poll, x: Floats, row: Floats) -> bool:
@@ -203,6 +207,7 @@ class _Walk:
 
     def __init__(self, site: Site, criterion: "Criterion", poll: Poll, j: int, way: Floats) -> None:
         self._site, self._criterion, self._scales, self._j = site, criterion, poll.scales, j
+        self._leeway = poll.leeway
         self._first, self._tangent = abs(way[j]), way / abs(way[j])
         self._x, self._level = site.x, 0.0  # the farthest level point, and its distance
         self.shifts, self.is_set, self.end = np.zeros(len(way)), False, (site.x, site.row)
@@ -247,7 +252,7 @@ class _Walk:
         return bool((self.shifts > LONG * self._site.spans).any())
 
     def _visit(self, distance: float) -> float:
-        """The profile's excess at that distance, in tolerances."""
+        """The profile's excess at that distance: between -1 and 1 if it is level."""
         site, criterion, space = self._site, self._criterion, self._site.space
         start = self._x + (distance - self._level) * self._tangent
         is_pinned = np.arange(len(start)) == self._j
@@ -262,9 +267,12 @@ class _Walk:
         )
         self.end = x, row = site.settle(start, self._scales, step, criterion.aim(site), is_pinned)
         excess = criterion.excess(site, row)
-        if abs(excess) > 1 and row[0] < math.inf:  # the errors there may be larger than here
+        if (
+            not -1 <= excess <= self._leeway and row[0] < math.inf
+        ):  # the errors there may be larger than here
             there = criterion.excess(site.elsewhere(x, row), row, site.row)
             excess = min(excess, there, key=abs)
+        excess = excess / self._leeway if excess > 0 else excess
         if abs(excess) <= 1:
             self._tangent = space.difference(x, self._x) / (distance - self._level)
             self._tangent[self._j] = math.copysign(1.0, start[self._j] - self._x[self._j])

@@ -44,7 +44,8 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
         if not site.is_feasible(site.row):
             return None
         remainder = gradient_left(site, active, parabolas, newton)
-        if remainder is not None:
+        gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
+        if remainder is not None and gain <= active.firmness:
             return _conclude(site, active, parabolas, hessian, remainder, left)
         if left.any():
             return None

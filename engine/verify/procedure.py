@@ -92,9 +92,14 @@ class IsMinimum(Criterion):
         return site.row[0] < math.inf and row_violation(site.bench.layout, site.row) <= FEASIBLE
 
     def is_true_set(self, site: Site, walls: Floats) -> bool:
-        """Ground that is level along every axis is no minimum, if anywhere is lower."""
+        """Level ground that rises on both sides along no axis is a terrace, if anywhere is lower."""
+        is_closed = (walls > 0) | (site.sides == [[-1], [1]])
         lowest = site.bench.evaluations.port["best_merit"]
-        return bool(walls.any() or lowest >= site.row[0] - site.tolerances[0])
+        return bool(
+            is_closed.all(axis=0).any()
+            or len(site.bench.constraints)
+            or lowest >= site.row[0] - site.tolerances[0]
+        )
 
 
 class IsRoot(Criterion):
