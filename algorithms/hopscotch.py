@@ -22,6 +22,7 @@ from niching.engine.strategies import funnels, multistart, twins
 from niching.engine.strategies.blending import blend
 from niching.engine.strategies.enumeration import enumerate_grid, grid_shape
 from niching.engine.strategies.hopping import hop
+from niching.engine.strategies.modelling import small_budget_chores
 from niching.engine.strategies.openings import Legacy, chase_best, inherit, take_legacy
 from niching.engine.strategies.scanning import scan
 from niching.engine.strategies.symmetry import Symmetries
@@ -69,6 +70,7 @@ def play(
         if legacy is not None:
             known = take_legacy(run, legacy)
             chores.insert(0, Chore(partial(inherit, run, legacy.guesses, *known), ALWAYS))
+        chores[:0] = small_budget_chores(run, None if legacy is None else legacy.guesses)
         progress = lambda: (run.archive.version, run.found_at)  # noqa: E731
         portfolio, show = Portfolio(run.scheduler, progress, strategies, chores), _reporter(run)
 
