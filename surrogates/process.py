@@ -187,7 +187,8 @@ def improbability(hyper: Hyperparameters, known: Floats, outputs: Floats) -> tup
         - np.sum(squares / (1 + squares)) / width,
     ])  # fmt: skip
     gradient = np.concatenate([
-        (by_metric * hyper.metric).sum(axis=0), (by_metric * np.exp(hyper.rates)).ravel(), by_scalars
+        (by_metric * hyper.metric).sum(axis=0), (by_metric * np.exp(hyper.rates)).ravel(),
+        by_scalars,
     ])  # fmt: skip
     prior, by_prior = _prior(hyper)
     return value + prior, gradient + by_prior

@@ -1,4 +1,4 @@
-"""Where to look next: where a value would tell the model most about places that may be low."""
+"""Where to look next: where a value would tell the model most about basins that may be hidden."""
 
 import numpy as np
 from numpy.random import Generator
@@ -9,8 +9,7 @@ from niching.runtime.arrays import Floats
 CANDIDATES, POOL = 200, 4  # the candidates are drawn from a pool that is so many times larger
 STEPS = (0.08, 0.35)  # from low points, as lengths on the chart
 LOW_SHARE = 0.3  # of the table
-HOPE = 2.0  # standard deviations
-TEMPERATURE = 0.3  # of the range of heights
+LOWEST_SHARE, LEVEL_SHARE = 0.06, 0.1  # of the pool, and of the candidates: those that matter most
 
 
 def farthest_apart(candidates: Floats, taken: Floats, count: int) -> list[int]:
@@ -47,7 +46,8 @@ def most_telling(relief: Relief, rng: Generator, pending: Floats, count: int) ->
 
 
 def _candidates(relief: Relief, rng: Generator, count: int) -> tuple[Floats, Floats]:
-    """Places all over the cube and around its low points, and how much each matters."""
+    """Low places, from all over the cube and from around its low points; and how much each
+    matters. A minimum can hide only where the model is unsure which way the ground slopes."""
     table, roles, space = relief.table, relief.roles, relief.space
     size = POOL * count // 2
     order = np.argsort(roles.objective(table.outputs) + roles.violations(table.outputs))
@@ -57,9 +57,12 @@ def _candidates(relief: Relief, rng: Generator, count: int) -> tuple[Floats, Flo
     zs = relief.snapped(np.vstack([space.draw_uniform(rng, size), around.clip(0, 1)]))
     outputs = relief.predict(zs)
     heights = roles.objective(outputs) + roles.violations(outputs)
-    ranks = heights.argsort().argsort() / len(zs)
-    weights = np.exp(-ranks / TEMPERATURE)
-    if len(table.failures):
-        weights *= np.where(relief.is_defined(zs), 1.0, 0.1)
+    weights = _by_rank(np.where(relief.is_defined(zs), heights, np.inf), LOWEST_SHARE)
     chosen = np.argsort(rng.exponential(size=len(zs)) / weights)[:count]
-    return zs[chosen], np.ones(count)
+    zs = zs[chosen]
+    return zs, _by_rank(relief.steepness(zs), LEVEL_SHARE)
+
+
+def _by_rank(keys: Floats, share: float) -> Floats:
+    """Weights that fall by a factor of e with each such share of the keys, least first."""
+    return np.exp(-keys.argsort().argsort() / (share * len(keys)))

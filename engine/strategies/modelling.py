@@ -4,8 +4,8 @@ Breadth comes first. After a small design, each round fits a `Relief`, tries the
 basins, and looks where it knows least. When the model has nothing more to learn, or has had its
 share, each basin is refined, and the usual strategies and verification take over.
 
-The budget decides only whether all this happens. So a larger small budget makes the same
-evaluations and then more, and a journal is retraced to its end.
+The budget decides only whether all this happens, and for how long at most. Up to `FADING_FROM`, a
+larger budget makes the same evaluations and then more, so a journal is retraced to its end.
 """
 
 import math
@@ -30,6 +30,7 @@ from niching.surrogates.process import Hyperparameters, most_probable
 
 # Evaluations for each variable. Residuals tell a model far more than one value does.
 SMALL_BUDGET = 200
+FADING_FROM = 120  # larger budgets have a shorter opening, as descents can then afford more
 DESIGN, BREADTH, RESIDUAL_BREADTH = 4, 60, 20
 # The model's cost grows as the cube of its points, and as the square of its features.
 MOST_POINTS, MOST_FEATURES, MOST_OUTPUTS = 600, 16, 2000
@@ -65,6 +66,13 @@ def small_budget_chores(search: Search, guesses: Floats | None = None) -> list[C
     return [Chore(partial(modelling.run, [] if guesses is None else list(guesses)), math.inf)]
 
 
+def _breadth(search: Search) -> float:
+    """The evaluations after which the model hands over, at the latest."""
+    share = RESIDUAL_BREADTH if search.layout.residuals else BREADTH
+    fading = min(1.0, FADING_FROM * search.dim / search.brief.budget)
+    return min(share * fading * (search.dim + 0.5), MOST_POINTS)
+
+
 class Modelling:
     def __init__(self, search: Search) -> None:
         self._search, self._view, space = search, search.view, search.space
@@ -82,28 +90,24 @@ class Modelling:
     def run(self, guesses: list[Floats]) -> None:
         """Every turn leaves a task, so the window stays full and nothing else has a turn."""
         search = self._search
-        share = RESIDUAL_BREADTH if search.layout.residuals else BREADTH
-        limit, prior = min(share * (search.dim + 0.5), MOST_POINTS), len(search.evaluations.kept[0])
+        limit = _breadth(search) - len(search.evaluations.kept[0])
         for x in guesses:
             search.spawn(partial(self._follow_guess, x))
-        while True:
+        if guesses:
             search.pause()
-            if len(search.evaluations.kept[0]) > 2 * MOST_POINTS:  # the guesses took them
-                break
-            relief, is_over = self._relief(may_tune=True), prior + search.now >= limit
-            if relief is None:
-                if is_over:
-                    break
+        while len(search.evaluations.kept[0]) < 2 * MOST_POINTS:  # guesses may take so many
+            if (relief := self._relief(may_tune=True)) is not None:
+                basins = self._hopeful_basins(relief)
+                trials = self._trials(relief, basins)
+                if search.now >= limit or (max(self._errors) < CALM and not trials):
+                    self._hand_over(relief, basins)
+                    return
+                self._play_round(relief, trials)
+            elif search.now < limit or self._undrawn > 0:
                 self._extend_design()
-                continue
-            starts = self._view.coordinates(search.space.draw_points(search.rng, RANDOM_STARTS))
-            basins = relief.basins(np.vstack([self._floors, starts]))
-            self._floors = np.reshape([basin.floor for basin in basins], (-1, search.dim))
-            basins = self._hopeful(relief, basins)
-            trials = self._trials(relief, basins)
-            if is_over or (max(self._errors) < CALM and not trials):
-                return self._hand_over(relief, basins)
-            self._play_round(relief, trials)
+            else:
+                break
+            search.pause()
         self._refinements = []
 
     def locate(self) -> list[Verdict]:
@@ -154,8 +158,11 @@ class Modelling:
         self._pending.append(z)
         self._search.spawn(evaluate)
 
-    def _hopeful(self, relief: Relief, basins: list[Basin]) -> list[Basin]:
+    def _hopeful_basins(self, relief: Relief) -> list[Basin]:
         """Those that may be low enough to be wanted."""
+        starts = self._search.space.draw_points(self._search.rng, RANDOM_STARTS)
+        basins = relief.basins(np.vstack([self._floors, self._view.coordinates(starts)]))
+        self._floors = np.reshape([basin.floor for basin in basins], (-1, self._search.dim))
         best = min((basin.height + basin.gain for basin in basins), default=0.0)
         tol = (self._search.goal.tol or 0.0) / relief.table.spread
         ceiling = SETTLED + (0.0 if self._seeks_roots else best + tol)

@@ -49,7 +49,8 @@ class Refinement:
             if now.resolution < stage.resolution:
                 hope, stage = HOPE * abs(float(stage.row[0] - now.row[0])), now
                 if self._is_hopeless(now, hope):
-                    return self._abandon(now, hope)
+                    self._abandon(now, hope)
+                    return
                 self._note(now, hope)
             elif self.verdict is not None:
                 self._note(now, math.inf)

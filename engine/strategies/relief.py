@@ -107,6 +107,15 @@ class Relief:
         """The outputs, as `problem` takes them."""
         return self._unwarped(self.process.predict(zs))[0]
 
+    def steepness(self, zs: Floats) -> Floats:
+        """The square of the objective's slope, over the variance of that."""
+        outputs, jacobians, _ = self.process.expand(zs)
+        first = max(self.table.squares, 1)
+        weights = outputs[:, None, :first] if self.table.squares else np.ones((len(zs), 1, 1))
+        variances = np.trace(self.process.gradient_errors(zs), axis1=1, axis2=2).clip(0)
+        slopes = np.square(weights @ jacobians[:, :first]).sum(axis=(1, 2))
+        return slopes / (variances * np.square(weights).sum(axis=(1, 2)) + np.finfo(float).tiny)
+
     def _unwarped(self, outputs: Floats) -> tuple[Floats, Floats, Floats]:
         """With two derivatives. Only residuals need it: the warp moves no minimum and no zero."""
         squares, knee = self.table.squares, math.exp(self.hyper.knee)
@@ -130,7 +139,7 @@ class Relief:
         )  # fmt: skip
 
     def basins(self, starts: Floats) -> list[Basin]:
-        """Those that hold one of `starts`, or a point that is below its neighbours. Lowest first."""
+        """Those that hold one of `starts`, or a point below its neighbours. Lowest first."""
         ends = self._descend(np.vstack([self.table.zs[self._pits()], starts]))
         is_open = ((ends.zs <= 0) & (self.view.chart[:, LOWER] < -SAME)) | (
             (ends.zs >= 1) & (self.view.chart[:, UPPER] > 1 + SAME)
