@@ -107,12 +107,12 @@ class Run:
                 interrupts.raise_held()
             except BaseException as caught:
                 error = interrupts.held_error() or caught
-                self._attach_result(error)
+                self.attach_result(error)
                 if error is caught:
                     raise
                 raise error from None
 
-    def _attach_result(self, error: BaseException) -> None:
+    def attach_result(self, error: BaseException) -> None:
         is_interrupt = isinstance(error, KeyboardInterrupt)
         self.stop("Interrupted" if is_interrupt else f"Stopped by {type(error).__name__}")
         # An inner run's result gives way to ours. An attribute of the user's own does not.

@@ -32,31 +32,38 @@ def solve(
     **aim: Any,
 ) -> Result:
     """`keywords` were given to the `public` call, which adds its `aim`: see `Plan`."""
-    with interrupts.held():
-        keywords, args = checked_keywords(public, keywords), as_arguments(args, func)
-        if not is_problem(func):
-            check_function(func, args, "fun" if "goal" in aim else "func")
-        plan = Plan(bounds, **aim, **keywords)
-        plan.vectorized &= not is_problem(func)
-        workers, call = plan.workers, _call_for(plan, func, args)
-        run = new_run(plan, watch_for(plan.callback), functools.partial(_values_at, call))
-        is_plain = workers == 1 and plan.timeout is None
-        try:
-            with run.guarded(), contextlib.ExitStack() as stack:
-                journal = stack.enter_context(plan.open_journal())
-                evaluator = stack.enter_context(open_evaluator(call, workers, plan.timeout))
-                if journal is not None:
-                    journal.verify(evaluator if plan.model is None else plan.model.wrap(evaluator))
-                if not is_plain or journal is not None:
-                    return run.perform(evaluator, journal)
-                if call.vectorized:
-                    return run.perform(evaluator, None, call.at_once)
-                compile = functools.partial(_compiled, plan, func, args, stack)
-                return run.perform(evaluator, None, call.in_order, compile)
-        except TypeError as error:
-            if NOT_A_SCALAR in str(error):
-                error.add_note("x is an array, even of one variable: the first is x[0].")
-            raise
+    run = None
+    try:
+        with interrupts.held():
+            keywords, args = checked_keywords(public, keywords), as_arguments(args, func)
+            if not is_problem(func):
+                check_function(func, args, "fun" if "goal" in aim else "func")
+            plan = Plan(bounds, **aim, **keywords)
+            plan.vectorized &= not is_problem(func)
+            call = _call_for(plan, func, args)
+            run = new_run(plan, watch_for(plan.callback), functools.partial(_values_at, call))
+            return _perform(run, call, func, args)
+    except BaseException as error:
+        if isinstance(error, TypeError) and NOT_A_SCALAR in str(error):
+            error.add_note("x is an array, even of one variable: the first is x[0].")
+        if run is not None and "result" not in vars(error):  # a signal, as its guard was let go
+            run.attach_result(error)
+        raise
+
+
+def _perform(run: Run, call: Call, func: Any, args: tuple) -> Result:
+    plan = run.plan
+    with run.guarded(), contextlib.ExitStack() as stack:
+        journal = stack.enter_context(plan.open_journal())
+        evaluator = stack.enter_context(open_evaluator(call, plan.workers, plan.timeout))
+        if journal is not None:
+            journal.verify(evaluator if plan.model is None else plan.model.wrap(evaluator))
+        if journal is not None or plan.workers != 1 or plan.timeout is not None:
+            return run.perform(evaluator, journal)
+        if call.vectorized:
+            return run.perform(evaluator, None, call.at_once)
+        compile = functools.partial(_compiled, plan, func, args, stack)
+        return run.perform(evaluator, None, call.in_order, compile)
 
 
 def _call_for(plan: Plan, func: Any, args: tuple) -> Call:

@@ -131,3 +131,17 @@ def test_a_second_interrupt_breaks_into_code_that_never_evaluates(monkeypatch, i
     with pytest.raises(KeyboardInterrupt), held():
         (greenlet(task).switch if is_a_task else task)()
     assert survived == [True]
+
+
+def test_an_interrupt_as_the_guard_is_let_go_still_has_the_result(monkeypatch):
+    def restore(number, handler, usual=signal.signal):
+        previous = usual(number, handler)
+        if handler is signal.default_int_handler:
+            monkeypatch.undo()
+            ctrl_c()
+        return previous
+
+    monkeypatch.setattr(signal, "signal", restore)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        niching.minimize(sum, BOX, method="gpso", raw=True, max_evals=50)
+    assert caught.value.result.nfev == 50
