@@ -15,14 +15,17 @@ from niching.moved import MOVED, Forwarder
 if TYPE_CHECKING:
     from niching import problems
     from niching.ask_tell import AskTell
+    from niching.diagram import Diagram
     from niching.journal import read_journal
     from niching.optimize import maximize, minimize
     from niching.residuals import least_squares, roots
     from niching.result import Result
     from niching.saving import load
+    from niching.sweeping import sweep
 
 __all__ = [
     "AskTell",
+    "Diagram",
     "Result",
     "least_squares",
     "load",
@@ -31,11 +34,13 @@ __all__ = [
     "problems",
     "read_journal",
     "roots",
+    "sweep",
 ]
 
 # Loaded on first use, so that a worker process or a journal's reader does not wait for Numba.
 _HOMES = {
     "AskTell": "ask_tell",
+    "Diagram": "diagram",
     "Result": "result",
     "least_squares": "residuals",
     "load": "saving",
@@ -43,6 +48,7 @@ _HOMES = {
     "minimize": "optimize",
     "read_journal": "journal",
     "roots": "residuals",
+    "sweep": "sweeping",
 }
 
 sys.meta_path.append(Forwarder())
