@@ -73,7 +73,10 @@ class Tracer:
             least = max(LEAST_STEP, LEAST_STEP_ERRORS * self._equations.value_error(a.frame))
             step = min(max(step, least), self._longest(a))
             room, wall = self._room(a)
-            if room <= 10 * a.blur or self._is_near_junction(a, room):
+            if room <= 10 * a.blur:
+                curve.ends[1] = ends.AT_WALL
+            elif self._is_near_junction(a, room):
+                curve.nodes.append(self._extrapolated(a, room, wall))
                 curve.ends[1] = ends.AT_WALL
             elif (np.abs(a.u) > self._farthest).any():
                 curve.ends[1] = ends.RUNS_OFF
@@ -97,6 +100,13 @@ class Tracer:
             return False
         distances = _foretold_zeros(self._curve.nodes[-2], a, a.frame)
         return bool((np.abs(distances - room) < ON_WALL * room).any())
+
+    def _extrapolated(self, a: Node, room: float, wall: int) -> Node:
+        before, frame = self._curve.nodes[-2], a.frame
+        bend = room * (a.direction(frame) - before.direction(frame)) / frame.norm(a.u - before.u)
+        u = a.u + room * (a.tangent + 0.5 * bend * frame.scales)
+        u[wall] = (self._space.ceiling if a.tangent[wall] > 0 else self._space.floor)[wall]
+        return replace(a, u=u, tangent=a.tangent + bend * frame.scales, blur=max(a.blur, room**2))
 
     def _reframed(self, node: Node) -> Node:
         self._low, self._high = np.minimum(self._low, node.u), np.maximum(self._high, node.u)
