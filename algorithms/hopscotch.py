@@ -71,7 +71,7 @@ def play(
             known = take_legacy(run, legacy)
             chores.insert(0, Chore(partial(inherit, run, legacy.guesses, *known), ALWAYS))
         chores[:0] = small_budget_chores(run, None if legacy is None else legacy.guesses)
-        progress = lambda: (run.archive.version, run.found_at)  # noqa: E731
+        progress = lambda: (run.archive.version, run.idleness)  # noqa: E731
         portfolio, show = Portfolio(run.scheduler, progress, strategies, chores), _reporter(run)
 
         def next_task() -> Task | None:

@@ -8,7 +8,7 @@ and has spent less than its share. Nothing is reserved in advance.
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from niching.engine.scheduler import LEAST_WINDOW, Scheduler, Task
+from niching.engine.scheduler import PAIR, Scheduler, Task
 
 PROMISING = 6.0  # the share of a task that is on the track of something grows by this
 FADING = 4.0  # a strategy's record weighs its share of the evaluations so far, to this power
@@ -124,7 +124,7 @@ class Portfolio:
     Parameters
     ----------
     progress
-        Gives the archive's version, and the time of the latest find.
+        Gives the archive's version, and the search's `idleness`.
 
     Attributes
     ----------
@@ -133,7 +133,7 @@ class Portfolio:
     """
 
     def __init__(
-        self, scheduler: Scheduler, progress: Callable[[], tuple[int, int]],
+        self, scheduler: Scheduler, progress: Callable[[], tuple[int, float]],
         strategies: Iterable[Strategy], chores: Iterable[Chore],
     ) -> None:  # fmt: skip
         self._scheduler, self._progress, self._chores = scheduler, progress, list(chores)
@@ -144,9 +144,9 @@ class Portfolio:
         self._clock, self.is_ending = 0.0, False  # the clock is the debt of the latest turn
 
     def next_task(self) -> Task | None:
-        now, (version, found_at) = self._scheduler.issued, self._progress()
+        now, (version, idleness) = self._scheduler.issued, self._progress()
         elapsed, self._looked_at = now - self._looked_at, now
-        allowance = 1 + now + IDLE_GROWTH * (now - found_at) ** 2 / (now + 1)
+        allowance = 1 + now * (1 + IDLE_GROWTH * idleness**2)
         is_held_back = False
         for chore in self._chores:
             is_asleep = chore.is_idle and chore.version == version and now < chore.wakes_at
@@ -161,7 +161,7 @@ class Portfolio:
                 chore.credit += elapsed * chore.urgency()
         awake = [one for one in self._strategies if one.has_work and one.idle_at != now]
         # Tasks take turns by requests, so a wider one would starve a test that is due.
-        if self.is_ending or not awake or (is_held_back and self._scheduler.window == LEAST_WINDOW):
+        if self.is_ending or not awake or (is_held_back and self._scheduler.window == PAIR):
             return None
         strategy = min(awake, key=Strategy.owed)
         self._clock = max(self._clock, strategy.owed())

@@ -17,7 +17,8 @@ from niching.engine.evaluations import OUT_OF_BUDGET, Cancelled, Evaluations
 from niching.kernels.keeper import floats_at
 from niching.runtime.arrays import Floats
 
-LEAST_WINDOW = 2  # so that two workers help with no `batch`
+PAIRED_DIM = 4  # up to here, one gradient is too few points for two workers, so two tasks run
+PAIR = 2
 LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
 
 Announce = Callable[[Floats], None]
@@ -60,7 +61,7 @@ class Scheduler:
 
     def __init__(self, evaluations: Evaluations, batch: int, announce: Announce | None) -> None:
         self._port, self._dim, self._announce = evaluations.port, evaluations.gate.dim, announce
-        self.window, self.issued = max(batch, LEAST_WINDOW), 0
+        self.window, self.issued = max(batch, PAIR if self._dim <= PAIRED_DIM else 1), 0
         self._suspended: set[Task] = set()
 
     @property
@@ -83,7 +84,7 @@ class Scheduler:
     def _interleave(self, next_task: Callable[[], Task | None]) -> None:
         queue: deque[Task] = deque()
         window, in_flight = self.window, 0
-        most = max(window // LEAST_TASKS, LEAST_WINDOW)
+        most = max(window // LEAST_TASKS, PAIR)
         while True:
             if in_flight < window and (task := next_task()) is not None:
                 self._adopt(task)

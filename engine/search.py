@@ -31,6 +31,7 @@ from niching.runtime.arrays import Floats
 MAX_RIVALS = 32
 RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
 RECENT = 40
+MATURE = 400  # evaluations for each variable
 NOISY_DIFFERENCE, LONGEST_DIFFERENCE = 3e-7, 0.03  # of a length
 
 
@@ -143,6 +144,17 @@ class Search:
                     linear.steps * has_effect, LONGEST_DIFFERENCE * lengths
                 )
         return self.calibrator.note_noise(float(site.row[0]), float(site.noise[0]), steps)
+
+    @property
+    def maturity(self) -> float:
+        """From 0 to 1. A young run's best is soon beaten, and its pauses mean nothing."""
+        return min(self.scheduler.issued / (MATURE * self.dim), 1.0)
+
+    @property
+    def idleness(self) -> float:
+        """The share of the run since the latest find, if it is mature."""
+        now = self.scheduler.issued
+        return (now - self.found_at) / max(now, MATURE * self.dim)
 
     @property
     def clutter(self) -> float:

@@ -93,12 +93,14 @@ class Verification:
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
         if self._is_unsure or archive.is_wary:
-            return (URGENT if status == DOUBTFUL or self._demoted else PRESSING) * (
-                1 - search.clutter
+            return (
+                (URGENT if status == DOUBTFUL or self._demoted else PRESSING)
+                * (1 - search.clutter)
+                * search.maturity
             )
-        idleness = 1 - search.found_at / search.now
+        idleness = search.idleness
         share = 0.3 + 0.7 * idleness if status == DOUBTFUL and not archive.sets else idleness**2 / 2
-        return share * URGENT * (1 - search.clutter) ** 2
+        return share * URGENT * (1 - search.clutter) ** 2 * search.maturity
 
     def _verify(self, entry: int) -> None:
         if self._archive.is_candidate(entry):
