@@ -147,7 +147,7 @@ def _answer(run: Search) -> tuple[Floats, Floats]:
 
 def _reporter(run: Search) -> Callable[[], None]:
     """Shows the gate the answer: to a watcher when it has changed, and to Python at each turn."""
-    gate, shown, shown_at = run.evaluations.gate, None, 0
+    gate, shown, shown_at = run.gate, None, 0
     is_watched, is_called_back = bool(gate.meter["watcher"]), bool(gate.meter["python_watches"])
 
     def show() -> None:

@@ -19,6 +19,7 @@ from niching.engine.local.descent import (
     Descent,
     Rules,
     new_descent,
+    screen,
 )
 from niching.engine.search import Search
 from niching.engine.view import View, margin_at
@@ -36,6 +37,7 @@ NEARLY_BEST = 0.01  # of its own fall: a rough descent that ends this near the c
 WILD_CARDS = 0.2  # of the better half of the other rough ones go on too
 FIRST_SIGMA = 0.06  # until a solution is known, there is no basin to stay in
 CLUTTERED = 0.2  # with fewer unwanted minima than this, rough ground is taken for kinks
+MANY, QUIET = 4, 0.1  # starts, and the search's idleness
 FINER_STEP = 0.05
 MOST_SLACK = 1e-6  # of the scale
 NOISE_REVIEWS = 3
@@ -55,9 +57,18 @@ def spawn_descents(
     rows: Floats | None = None, screens: bool = True,
 ) -> None:  # fmt: skip
     """A task for each start. With `screens`, those in a known basin end at once."""
-    for k, step in enumerate(np.broadcast_to(steps, len(zs)).tolist()):
+    lengths, due = np.broadcast_to(steps, len(zs)).tolist(), list(range(len(zs)))
+    # Late in a run most do, and one call for all of them is far quicker than a task for each.
+    if screens and len(zs) >= MANY and search.idleness > QUIET and search.brief.batch == 1:
+        probe = new_descent(view, search.archive.index, zs[0], 0.0, Rules())
+        entries = search.evaluations.run(screen, probe, zs, merits)
+        np.add.at(search.archive.index.entries["visits"], entries[entries != NOBODY], 1)
+        due, screens = np.flatnonzero(entries == NOBODY).tolist(), False
+    for k in due:
         row = None if rows is None else rows[k]
-        search.spawn(partial(descend, search, view, zs[k], step, merits[k], row, screens=screens))
+        search.spawn(
+            partial(descend, search, view, zs[k], lengths[k], merits[k], row, screens=screens)
+        )
 
 
 def descend(
@@ -75,10 +86,11 @@ def descend(
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
     try:
         search.solvers.follow_gradients(descent)
-        descent = _allow_for_noise(search, descent, z, step)
-        if view.chart is not search.chart:
-            descent = _go_on_at_main_scale(search, descent)
-        search.goal.reconsider(descent, search.solvers)
+        if descent.outcome != KNOWN:
+            descent = _allow_for_noise(search, descent, z, step)
+            if view.chart is not search.chart:
+                descent = _go_on_at_main_scale(search, descent)
+            search.goal.reconsider(descent, search.solvers)
         is_rough = descent.outcome == ROUGH
         if is_rough and search.clutter < CLUTTERED:
             search.solvers.follow_kinks(descent, step)

@@ -41,7 +41,7 @@ class Cancelled(BaseException):
 
 
 class Evaluations(NamedTuple):
-    gate: Gate
+    meter: Any  # the gate's, in an array: Numba takes microseconds to unpack a large record
     port: Any  # a PORT record
     chart: Floats  # any chart of the space, for the values that its variables can take
     table: Floats  # the first evaluations: each point, and then its row
@@ -49,19 +49,23 @@ class Evaluations(NamedTuple):
     weights: Floats  # of the residuals in the value that a task gets, if any. The table has none.
 
     @property
+    def dim(self) -> int:
+        return len(self.chart)
+
+    @property
     def layout(self) -> Layout:
-        meter = self.gate.meter
+        meter = self.meter[0]
         return Layout(*(int(meter[name]) for name in Layout._fields))
 
     @property
     def width(self) -> int:
-        return len(self.best) - self.gate.dim
+        return len(self.best) - self.dim
 
     @property
     def kept(self) -> tuple[Floats, Floats]:
         """The table's points and rows."""
         entries = self.table[: self.port["kept"]]
-        return entries[:, : self.gate.dim], entries[:, self.gate.dim :]
+        return entries[:, : self.dim], entries[:, self.dim :]
 
     def run(self, kernel: Any, *arguments: Any) -> Any:
         """Call a kernel that evaluates. It cannot be unwound, so it is left to run out instead."""
@@ -80,7 +84,14 @@ def new_evaluations(gate: Gate, chart: Floats) -> Evaluations:
     port, size = np.zeros(1, PORT)[0], gate.dim + row_width(layout_of(gate))
     port["best_merit"] = UNDEFINED
     table = np.empty((min(TABLE_ROWS, TABLE_FLOATS // size), size))
-    return Evaluations(gate, port, chart, table, np.full(size, math.nan), NO_WEIGHTS)
+    return Evaluations(gate.meter.base, port, chart, table, np.full(size, math.nan), NO_WEIGHTS)
+
+
+@njit(inline="always")
+def gate_of(evaluations: Evaluations) -> Gate:
+    """Its box is left empty: only the chart knows the bounds."""
+    nothing = evaluations.best[:0]
+    return Gate(len(evaluations.chart), nothing, nothing, evaluations.meter[0])
 
 
 @njit
@@ -92,7 +103,7 @@ def evaluate(evaluations: Evaluations, xs: Floats, rows: Floats) -> Floats:
         port.points = xs.ctypes.data
         call_c(port.pause, len(xs))
     if len(xs) and not port.is_closed:
-        done = evaluate_rows(evaluations.gate, xs, merits, rows)
+        done = evaluate_rows(gate_of(evaluations), xs, merits, rows)
         take_in(evaluations, xs[:done], rows, merits)
         if done < len(xs):
             call_c(port.pause, OUT_OF_BUDGET)
@@ -106,7 +117,7 @@ def evaluate(evaluations: Evaluations, xs: Floats, rows: Floats) -> Floats:
 @njit(allocates=False)
 def take_in(evaluations: Evaluations, xs: Floats, rows: Floats, merits: Floats) -> None:
     """Turn the gate's rows, which are for maximising, into ours, and note them."""
-    port, layout, dim = evaluations.port, layout_of(evaluations.gate), xs.shape[1]
+    port, layout, dim = evaluations.port, layout_of(gate_of(evaluations)), xs.shape[1]
     for i in range(len(xs)):
         row = rows[i]
         if layout.residuals:

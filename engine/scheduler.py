@@ -19,6 +19,9 @@ from niching.runtime.arrays import Floats
 
 PAIRED_DIM = 4  # up to here, one gradient is too few points for two workers, so two tasks run
 PAIR = 2
+# A descent needs dozens of rounds, so a large window opens gradually. Otherwise a short run
+# would begin many descents, and finish none.
+FIRST_WINDOW, ROUNDS = 24, 40
 LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
 
 Announce = Callable[[Floats], None]
@@ -60,7 +63,7 @@ class Scheduler:
     """
 
     def __init__(self, evaluations: Evaluations, batch: int, announce: Announce | None) -> None:
-        self._port, self._dim, self._announce = evaluations.port, evaluations.gate.dim, announce
+        self._port, self._dim, self._announce = evaluations.port, evaluations.dim, announce
         self.window, self.issued = max(batch, PAIR if self._dim <= PAIRED_DIM else 1), 0
         self._suspended: set[Task] = set()
 
@@ -83,9 +86,11 @@ class Scheduler:
 
     def _interleave(self, next_task: Callable[[], Task | None]) -> None:
         queue: deque[Task] = deque()
-        window, in_flight = self.window, 0
-        most = max(window // LEAST_TASKS, PAIR)
+        window, most, in_flight = 0, 0, 0
         while True:
+            if window < self.window:
+                window = min(FIRST_WINDOW + self.issued // ROUNDS, self.window)
+                most = max(window // LEAST_TASKS, PAIR)
             if in_flight < window and (task := next_task()) is not None:
                 self._adopt(task)
             elif queue:

@@ -57,7 +57,7 @@ class Search:
         self, gate: Gate, rng: Generator, space: Space, goal: Goal, options: Options, brief: Brief
     ) -> None:
         self.rng, self.space, self.goal, self.options, self.brief = rng, space, goal, options, brief
-        self.dim, self.chart = space.dim, space.whole
+        self.gate, self.dim, self.chart = gate, space.dim, space.whole
         self.evaluations = evaluations = new_evaluations(gate, space.whole)
         self.layout = evaluations.layout
         self.is_constrained = self.layout.inequalities + self.layout.equalities > 0

@@ -21,7 +21,8 @@ from niching.engine.index import Index, nearest_entry
 from niching.engine.local.algebra import dot
 from niching.engine.view import PRECISION, View, margin_at, merits_along, row_at
 from niching.kernels.centres import NOBODY
-from niching.runtime.arrays import Floats
+from niching.kernels.points import copy_into
+from niching.runtime.arrays import Floats, Ints
 from niching.runtime.jit import njit
 
 # Outcomes.
@@ -104,7 +105,8 @@ def new_descent(
     row: Floats | None = None,
 ) -> Descent:  # fmt: skip
     if row is None:
-        row = np.full(view.evaluations.width, merit if view.evaluations.width == 1 else math.nan)
+        width = view.evaluations.width
+        row = np.array([merit]) if width == 1 else np.full(width, math.nan)
     fields = merit, step, *rules, False, False, RUNNING, NOBODY, math.nan, 0.0, SETTLED, 1.0
     return Descent(view, known, z.copy(), row.copy(), np.array([fields], STATE)[0])
 
@@ -127,6 +129,18 @@ def begin(descent: Descent) -> bool:
     state.is_stationary = False
     state.outcome = RUNNING if state.merit < UNDEFINED else FAILED
     return state.outcome == RUNNING
+
+
+@njit
+def screen(descent: Descent, zs: Floats, merits: Floats) -> Ints:
+    """For each start, the entry to which a straight way leads downhill, or `NOBODY`."""
+    entries, way = np.empty(len(zs), np.int64), np.empty(zs.shape[1])
+    for i in range(len(zs)):
+        copy_into(descent.z, zs[i])
+        descent.state.merit, descent.state.outcome = merits[i], RUNNING
+        entry = _nearest(descent, descent.z, way)[0] if merits[i] < INFEASIBLE else NOBODY
+        entries[i] = entry if entry != NOBODY and _falls_to(descent, entry, way) else NOBODY
+    return entries
 
 
 @njit

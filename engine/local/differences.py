@@ -16,7 +16,7 @@ from niching.engine.chart import (
     stretch_at,
     variable_at,
 )
-from niching.engine.evaluations import UNDEFINED, evaluate
+from niching.engine.evaluations import UNDEFINED, evaluate, gate_of
 from niching.engine.view import ROUNDING, Calibration, View, margin_at, merits_along
 from niching.kernels.gate import layout_of
 from niching.kernels.points import copy_into
@@ -46,7 +46,7 @@ def difference_step(calibration: Calibration, value: float, reach: float) -> flo
 @njit(allocates=False)
 def has_derivatives(view: View) -> bool:
     """Constraints need differences anyway, and those give the other gradients as well."""
-    layout = layout_of(view.evaluations.gate)
+    layout = layout_of(gate_of(view.evaluations))
     return view.calibration.trusts_derivatives and layout.inequalities + layout.equalities == 0
 
 
@@ -94,7 +94,7 @@ def differentiate(
 
 @njit(allocates=False)
 def _read_derivatives(view: View, x: Floats, row: Floats, gradients: Floats) -> bool:
-    layout, dim, is_finite = layout_of(view.evaluations.gate), len(x), True
+    layout, dim, is_finite = layout_of(gate_of(view.evaluations)), len(x), True
     first = len(row) - layout.derivatives
     for j in range(dim):
         is_free, stretch = is_continuous(view.chart, j), stretch_at(view.chart, j, x[j])

@@ -18,7 +18,7 @@ from niching.engine.chart import (
     stretch_at,
     variable_at,
 )
-from niching.engine.evaluations import UNDEFINED
+from niching.engine.evaluations import UNDEFINED, gate_of
 from niching.engine.index import ABANDONED
 from niching.engine.local.algebra import add_multiple, dot, length, new_square
 from niching.engine.local.descent import (
@@ -107,7 +107,7 @@ def solve(descent: Descent) -> None:
 
 @njit
 def _new_model(descent: Descent) -> Model:
-    layout = layout_of(descent.objective.evaluations.gate)
+    layout = layout_of(gate_of(descent.objective.evaluations))
     entries, first = len(descent.row) - layout.derivatives, 1 + layout.residuals
     inequalities = first, first + layout.inequalities
     return Model(np.zeros((entries, len(descent.z))), np.ones(entries), inequalities)

@@ -60,7 +60,7 @@ class Solvers:
         self, evaluations: Evaluations, ladder: Sequence[Solver], integers: Ints, rng: Generator
     ) -> None:
         self._run, self._ladder, self._integers, self._rng = evaluations.run, ladder, integers, rng
-        self._dim = dim = evaluations.gate.dim
+        self._dim = dim = evaluations.dim
         self.can_evolve = not evaluations.layout.equalities
         nowhere, nothing = np.zeros((0, dim)), np.zeros(0)
         self._unruled = Settings(

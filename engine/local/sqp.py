@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from niching.engine.chart import LOWER, UPPER, displacement, is_continuous, is_unresolved
-from niching.engine.evaluations import UNDEFINED
+from niching.engine.evaluations import UNDEFINED, gate_of
 from niching.engine.local.algebra import (
     add_multiple,
     dot,
@@ -73,7 +73,7 @@ def sqp(descent: Descent) -> None:
     if not begin(descent):
         return
     view, z, row, state = descent.objective, descent.z, descent.row, descent.state
-    layout, calibration, dim = layout_of(view.evaluations.gate), view.calibration, len(z)
+    layout, calibration, dim = layout_of(gate_of(view.evaluations)), view.calibration, len(z)
     first, count = 1 + layout.residuals, layout.inequalities + layout.equalities
     normals, precision = np.zeros((count + 2 * dim, dim)), PRECISION * calibration.scale
     limits = Linearisation(

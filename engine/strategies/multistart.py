@@ -24,6 +24,7 @@ GOOD_SHARE = 1 / 3  # of a sample, from which global minima are sought
 SURVEY_STEP = 0.1  # of the spacing of a sample
 BESIDE_STEP, BESIDE_GROWTH = 0.05, 500  # of the gap; evaluations a variable for each further start
 MAGNITUDE_STEP, MAGNITUDE_SAMPLE = 0.05, 4
+MOST_BESIDE = 32
 BISECTIONS = 4
 
 
@@ -79,9 +80,9 @@ def beside(search: Search) -> None:
     while True:
         if search.archive.count:
             view, dim = search.view, search.dim
-            count = min(2 + search.now // (BESIDE_GROWTH * dim), AT_ONCE) + search.brief.batch // (
-                4 * dim
-            )
+            count = min(
+                2 + search.now // (BESIDE_GROWTH * dim), MOST_BESIDE
+            ) + search.brief.batch // (4 * dim)
             zs, merits, gaps = draw_among(search, view, count, 1 + 2 * dim)
             spawn_descents(search, view, zs, merits, BESIDE_STEP * gaps)
         search.pause()

@@ -18,6 +18,7 @@ DEPTH_AT = 0.1  # of the box, if the reach is longer than was measured
 # The zoomed chart extends on each side by the most of these.
 REACHES, SPREADS, END_DISTANCES = 10.0, 2.0, 2.0
 LEAST_ENDS = 2
+LOOK_AGAIN = 1.15  # times the length of the run
 NARROW = 1 / 20  # of the box
 SAME_WIDTH = 3.0  # a ratio
 SAMPLE = 8  # points for each variable, from which the scale is learnt again
@@ -26,7 +27,7 @@ MAX_SOLUTIONS = 200
 
 def follow_features(search: Search) -> None:
     """A chore. It also gives the archive the depth of the best solution's basin."""
-    archive, measured, reaches = search.archive, math.inf, None
+    archive, measured, reaches, due = search.archive, math.inf, None, 0.0
     while True:
         confirmed = archive.wanted[archive.entries["status"][archive.wanted] == CONFIRMED]
         if len(confirmed):
@@ -35,7 +36,10 @@ def follow_features(search: Search) -> None:
                 measured, (reaches, archive.depth) = best.row[0], measure_reaches(search, best)
                 measured = -math.inf if search.goal.least_value is not None else measured
                 archive.regrade()
-            elif len(search.ends) >= LEAST_ENDS:
+            elif len(search.ends) >= LEAST_ENDS and (
+                search.now > due or search.chart is not search.space.whole
+            ):
+                due = LOOK_AGAIN * search.now
                 _zoom(search, archive.index.xs[confirmed[:MAX_SOLUTIONS]], best.x, reaches)
         search.pause()
 
