@@ -21,7 +21,7 @@ PAIRED_DIM = 4  # up to here, one gradient is too few points for two workers, so
 PAIR = 2
 # A descent needs dozens of rounds, so a large window opens gradually. Otherwise a short run
 # would begin many descents, and finish none.
-FIRST_WINDOW, ROUNDS = 24, 40
+FIRST_WINDOW, ROUNDS = 16, 80
 LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
 
 Announce = Callable[[Floats], None]
