@@ -26,7 +26,7 @@ from niching.engine.continuation.gauge import Gauge
 from niching.engine.continuation.scouting import Scout, Seed
 from niching.engine.continuation.tracer import Tracer
 from niching.engine.portfolio import Account
-from niching.engine.scheduler import LEAST_WINDOW, Task
+from niching.engine.scheduler import PAIR, Task
 from niching.engine.search import Search
 from niching.engine.verify.site import Bench, Site
 from niching.runtime.arrays import Floats
@@ -83,7 +83,7 @@ class Atlas:
             if tracer.dead and self._seeds:
                 return (tracer := Task(self._take_seeds, tracing))
             if not tracer.dead:
-                has_idle_workers = scheduler.window > LEAST_WINDOW
+                has_idle_workers = scheduler.window > PAIR
                 if not has_idle_workers and scouting.spent > SCOUTING_SHARE * tracing.spent:
                     return None
             enough = QUIET_FACTOR * self.found_after + QUIET_SEARCHES
