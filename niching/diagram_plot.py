@@ -38,8 +38,10 @@ def plot_diagram(diagram: "Diagram", ax: Any, y: Any) -> Any:
             if variable is not None and diagram._kinds.periodic[variable]:
                 seams = 1 + np.flatnonzero(abs(np.diff(ys)) > np.ptp(diagram._bounds[variable]) / 2)
                 ps, ys = np.insert(ps, seams, np.nan), np.insert(ys, seams, np.nan)
-            ax.plot(ps, ys, color=COLOURS[number % len(COLOURS)], **STYLES[is_stable])
-            seen.add(is_stable)
+            style = STYLES[is_stable or not branch._arcs.has_stability]
+            ax.plot(ps, ys, color=COLOURS[number % len(COLOURS)], **style)
+            if branch._arcs.has_stability:
+                seen.add(is_stable)
     handles = [
         Line2D([], [], color="0.3", label=LABELS[diagram._goal][is_stable], **STYLES[is_stable])
         for is_stable in sorted(seen, reverse=True)

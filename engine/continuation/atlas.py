@@ -26,12 +26,13 @@ from niching.engine.continuation.gauge import Gauge
 from niching.engine.continuation.scouting import Scout, Seed
 from niching.engine.continuation.tracer import Tracer
 from niching.engine.portfolio import Account
-from niching.engine.scheduler import PAIR, Task
+from niching.engine.scheduler import LEAST_WINDOW, Task
 from niching.engine.search import Search
 from niching.engine.verify.site import Bench, Site
 from niching.runtime.arrays import Floats
 
-SCOUTING_SHARE = 0.1  # of the evaluations, while there is a curve to trace
+# Searches' evaluations for each of the tracer's, while it has work. In a batch, they fill workers.
+SCOUTING_SHARE, BATCH_SCOUTING_SHARE = 0.1, 1.0
 DOUBTS_SHARE = 0.15  # for points that are no regular solutions
 QUIET_SEARCHES, QUIET_FACTOR = 300, 3.0  # see `Atlas.play`
 SEED_REACH = 0.1
@@ -73,6 +74,7 @@ class Atlas:
         """It is quiet once most of many searches have come after the latest curve."""
         scheduler, scout = self._search.scheduler, self.scout
         tracing, scouting = Account(lambda: None, 1.0), Account(lambda: None, 1.0)
+        share = BATCH_SCOUTING_SHARE if scheduler.window > LEAST_WINDOW else SCOUTING_SHARE
         waiting = deque(partial(scout.look_from, guess) for guess in guesses)
         opening = tracer = Task(scout.calibrate, tracing)
 
@@ -82,10 +84,8 @@ class Atlas:
                 return None if opening else opening
             if tracer.dead and self._seeds:
                 return (tracer := Task(self._take_seeds, tracing))
-            if not tracer.dead:
-                has_idle_workers = scheduler.window > PAIR
-                if not has_idle_workers and scouting.spent > SCOUTING_SHARE * tracing.spent:
-                    return None
+            if not tracer.dead and scouting.spent > share * tracing.spent:
+                return None
             enough = QUIET_FACTOR * self.found_after + QUIET_SEARCHES
             self.is_quiet = ends_when_quiet and len(scout.values) >= enough
             if self.is_quiet:

@@ -129,6 +129,7 @@ class Arcs(NamedTuple):
     scales: Floats
     is_stable: Bools
     events: list[str]  # at each node
+    has_stability: bool  # not with surplus equations
 
     def points(self, shares: Floats) -> Floats:
         """(arcs, shares, variables)."""
@@ -187,6 +188,7 @@ class Curve:
             np.array([b.frame.scales for _, b in pairs]),
             np.array([a.is_stable or b.is_stable for a, b in pairs]),
             [node.event for node in self.nodes],
+            self.nodes[0].eigenvalues is not None,
         )
 
     def arcs_near(self, space: Space, u: Floats, skipped: int = 0) -> list[tuple[Node, Node]]:

@@ -11,6 +11,8 @@ from niching.engine.verify.verdict import Verdict
 from niching.runtime.arrays import Floats
 
 FARTHEST = 0.1  # scales: a solution that is farther from its guess is another one
+# At a fold itself, rounding decides whether there is a root.
+ONLY_TRACED = "it lies on a branch, but could not be refined at this value"
 
 
 def refine_all(search: Search, guesses: Floats, scales: Floats, verdicts: list[Verdict]) -> None:
@@ -20,10 +22,13 @@ def refine_all(search: Search, guesses: Floats, scales: Floats, verdicts: list[V
         points = x[None].copy()
         row = search.evaluations(points)[1][0]
         verdict = search.goal.verify(search.site(points[0], row, lengths), is_thorough=True)
-        if verdict is None or not (verdict.is_confirmed or verdict.doubt):
-            return
+        assert verdict is not None
         is_near = (np.abs(search.space.difference(verdict.x, x)) <= FARTHEST * lengths).all()
-        if is_near and not any(is_same(verdict, other) for other in verdicts):
+        if not (is_near and (verdict.is_confirmed or verdict.doubt)):
+            if not search.layout.residuals or row[0] == np.inf:
+                return
+            verdict = Verdict(points[0], row, doubt=ONLY_TRACED)
+        if not any(is_same(verdict, other) for other in verdicts):
             verdicts.append(verdict)
 
     def is_same(one: Verdict, other: Verdict) -> bool:

@@ -1,8 +1,10 @@
 """`sweep`, against diagrams that are known by other means."""
 
 import pickle
+import re
 import zlib
 from collections import Counter
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -202,6 +204,25 @@ def test_what_cannot_be_followed_is_said(fun, words):
     assert len(diagram.at(0.9).xl) == 0
     assert len(diagram.to_frame()) == sum(len(branch.p) for branch in diagram.branches)
     plt.close(diagram.plot().figure)
+
+
+def test_at_a_fold_the_double_root_is_kept():
+    diagram = run(s_curve, LINE, UNIT)
+    for event in diagram.events:
+        assert sorted(abs(diagram.at(event.p).xl[:, 0])) == pytest.approx([3**-0.5, 2 * 3**-0.5])
+
+
+def test_a_batch_does_not_starve_the_branches():
+    assert run(*TANK, batch=16, max_evals=3000).success
+
+
+def test_the_page_runs(tmp_path, monkeypatch):
+    page, names = Path(__file__).parents[2] / "docs" / "sweep.md", {}
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", page.read_text(), re.S)[1], names)
+    assert len(names["result"].xl) == 3 and len(names["diagram"].events) == 3
+    assert (tmp_path / "reactor.png").is_file()
+    plt.close("all")
 
 
 def test_workers_change_nothing():
