@@ -26,7 +26,7 @@ from niching.engine.continuation.gauge import Gauge
 from niching.engine.continuation.scouting import Scout, Seed
 from niching.engine.continuation.tracer import Tracer
 from niching.engine.portfolio import Account
-from niching.engine.scheduler import LEAST_WINDOW, Task
+from niching.engine.scheduler import Task
 from niching.engine.search import Search
 from niching.engine.verify.site import Bench, Site
 from niching.runtime.arrays import Floats
@@ -74,7 +74,7 @@ class Atlas:
         """It is quiet once most of many searches have come after the latest curve."""
         scheduler, scout = self._search.scheduler, self.scout
         tracing, scouting = Account(lambda: None, 1.0), Account(lambda: None, 1.0)
-        share = BATCH_SCOUTING_SHARE if scheduler.window > LEAST_WINDOW else SCOUTING_SHARE
+        share = BATCH_SCOUTING_SHARE if self._search.brief.batch > 1 else SCOUTING_SHARE
         waiting = deque(partial(scout.look_from, guess) for guess in guesses)
         opening = tracer = Task(scout.calibrate, tracing)
 
