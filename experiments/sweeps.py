@@ -144,8 +144,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     caption = (
         "Diagrams with known answers. Roots: the share that the branches pass through, at two or "
         "three values of the parameter. Events: the share of folds, branch points and Hopf points "
-        f"placed within {MATCH:g} of the parameter's range; error is the worst of those, as a share "
-        f"of the range. sweep spends the budget that it is given; runs: {experiment.runs}. "
+        f"placed within {MATCH:g} of the parameter's range; error is the worst of those, as a "
+        f"share of it. sweep spends the budget that it is given; runs: {experiment.runs}. "
         "pycont-lite runs once, from one root, with steps of up to "
         f"{RIVAL_STEPS['ds_max']} in the problem's own units; it has failed if it raises an error "
         f"or passes {RIVAL_EVALS:,} evaluations."
