@@ -1,0 +1,1 @@
+../../niching/__init__.py
