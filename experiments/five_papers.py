@@ -8,11 +8,19 @@ import importlib
 import sys
 from collections.abc import Sequence
 
+from niching.analysis.agreement import RULE
 from niching.analysis.tables import publish_table
-from niching.experiments.fidelity import CAPTION, PAPERS, fidelity_table
+from niching.experiments.fidelity import PAPERS, conclusions_table, fidelity_table, summary_table
 from niching.harness import flags
 
 OWN_FLAGS = {"nmmso_cec2013": ["--field"]}
+CAPTIONS = {
+    "fidelity": "Every table and figure of results in the five papers, ours against published. "
+    f"{RULE} The last column names the methods that have a setting fitted to published figures.",
+    "conclusions": "The papers' conclusions, tested on our own runs. The comparators are ours too, "
+    "and some are reconstructions, so a conclusion may fail here on their account.",
+    "summary": "For each paper, how many of its tables get each verdict.",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -21,18 +29,21 @@ def main(argv: Sequence[str] | None = None) -> None:
     flags.add_shared_flags(parser)
     parser.add_argument("--judge", action="store_true", help="run nothing: judge --out's tables")
     arguments = parser.parse_args(argv)
-    if arguments.problems or arguments.algorithms or arguments.option:
-        flags.fail("--problems, --algorithms and --option go with one paper's own script")
-    for _, script in [] if arguments.judge else PAPERS:
-        module = importlib.import_module(f"niching.experiments.{script}")
-        module.main([*argv, *OWN_FLAGS.get(script, [])])
+    if arguments.problems or arguments.algorithms or arguments.option or arguments.vary:
+        flags.fail("--problems, --algorithms, --option and --vary go with one paper's own script")
+    for paper in [] if arguments.judge else PAPERS:
+        module = importlib.import_module(f"niching.experiments.{paper.script}")
+        module.main([*argv, *OWN_FLAGS.get(paper.script, [])])
     suffix = "-quick" * arguments.quick
     try:
-        table = fidelity_table(arguments.out, suffix)
+        tables = {"fidelity": fidelity_table(arguments.out, suffix)}
+        tables["conclusions"] = conclusions_table(arguments.out, suffix)
         flags.make_writable(folder := arguments.out / f"five_papers{suffix}")
     except (ValueError, OSError) as error:
         flags.fail(error, 1)
-    publish_table(table, folder / "fidelity", CAPTION, ".3f")
+    tables["summary"] = summary_table(*tables.values())
+    for name, table in tables.items():
+        publish_table(table, folder / name, CAPTIONS[name])
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ MEASURES = {
 class Comparison:
     """`tasks` has a task for each label. `peak_ratio` counts a run's optima in a paper's own way.
 
-    The baseline is the first revision or, if there is none, the first algorithm.
+    The baseline is the first revision, or else the first variant, or else the first algorithm.
     """
 
     def __init__(
@@ -48,7 +48,8 @@ class Comparison:
     ) -> None:
         self.runs, self.tasks = runs, tasks
         revisions = [label for label, task in tasks.items() if split_revision(task.method)[1]]
-        self.labels = list(dict.fromkeys([*revisions, *tasks]))
+        variants = [label for label, task in tasks.items() if task.varied]
+        self.labels = list(dict.fromkeys([*revisions, *variants, *tasks]))
         self.baseline = self.labels[0]
         by_run = score_frame(runs).groupby(["algorithm", "problem", "run"], sort=False)
         scores = by_run.agg(

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+import niching
 from niching.algorithms import pna_nsga2
+from niching.analysis.metrics import count_optima
 from niching.kernels.box import Box
 from niching.kernels.keeper import Keeper
 
@@ -31,3 +33,12 @@ def test_the_fronts_are_those_of_the_rule_of_domination(seed):
     keeper = Keeper(lambda points: [], Box(np.array([[0.0, 1.0]] * 2)), 0)
     fronts = keeper.run(pna_nsga2.sort_into_fronts, xs.T.copy(), fs, crowding, bar, cells)
     assert fronts.tolist() == expected.tolist()
+
+
+def test_the_rising_bar_leaves_only_global_optima_and_keeps_most():
+    problem = niching.problems.cec2013(10)
+    result = niching.maximize(
+        problem, problem.bounds, method="pna_nsga2", max_evals=100_000, rng=1, raw=True
+    )
+    assert count_optima(problem, result.xl, [1e-4])[0] >= 8  # of 12
+    assert result.funl.min() > problem.height - 1e-3
