@@ -85,8 +85,6 @@ def test_the_manual_s_job(run, simulate):
     assert run("show best.json")[:2] == (0, out)
     Path("deck.in").write_text("length = {length}\nwidth = {width}\n")
     assert [run(line)[0] for line in lines[1:]] == [0] * len(lines[1:])
-    if len(result.xl) < len(DESIGNS):
-        pytest.xfail("200 evaluations do not yet locate every design")
     np.testing.assert_allclose(result.xl, DESIGNS, atol=0.03)
 
 
@@ -117,7 +115,7 @@ def test_files_in_and_out(run):
 def test_a_constraint_costs_no_second_run(run):
     script("echo >> runs\n" + printing("x + y", "x^2 + y^2"))
     box = "--var x=-2:2 --var y=-2:2 --seed 1 --save r.json"
-    assert run(f"maximize {box} --constraint size=:2 -- ./model {{x}} {{y}}")[0] == 0
+    assert run(f"maximize {box} --max-evals 80 --constraint size=:2 -- ./model {{x}} {{y}}")[0] == 0
     result = niching.load("r.json")
     np.testing.assert_allclose(result.xl, [[1, 1]], atol=1e-3)
     assert len(Path("runs").read_text()) == result.nfev
@@ -132,7 +130,7 @@ def test_roots_and_fits(run):
     line = "--var a=-3:3 --var b=0.1:10:log --seed 1 --save r.json -- ./model {a} {b}"
     code, out, _ = run(f"roots --max-evals 50 {line}")
     assert code == 1 and "No root" in out and "max_evals" not in out
-    assert run(f"least-squares --max-evals 600 --absolute-sigma {line}")[0] == 0
+    assert run(f"least-squares --max-evals 400 --absolute-sigma {line}")[0] == 0
     result = niching.load("r.json")
     np.testing.assert_allclose(sorted(result.xl.tolist()), [[-2, 1.1], [2, 1.1]], atol=1e-5)
     np.testing.assert_allclose(result.stderr, [[0.25, 0.5**0.5]] * 2, rtol=1e-3)
@@ -143,7 +141,8 @@ def test_names_and_labels_stay_text(run):
     labels = ["$(touch oops); *", '=1+1,"a"']
     line = (
         'minimize --var n=1:5:integer --var \'@y=0:1\' --var \'m=$(touch oops); *,"=1+1,""a"""\' '
-        "--var k=7 --find all --seed 1 --csv t.csv --plot p.png -- ./model {n} {@y} {m} {k}"
+        "--var k=7 --find all --seed 1 --max-evals 60 "
+        "--csv t.csv --plot p.png -- ./model {n} {@y} {m} {k}"
     )
     code, out, _ = run(line)
     assert code == 0 and set(Path("seen").read_text().splitlines()) == set(labels)

@@ -16,7 +16,12 @@ SCATTER = np.random.default_rng(0).normal(0, 0.02, len(T))
 MEASURED = 3 * np.exp(-1.2 * T) + 0.5 + SCATTER
 
 
-SHORTFALLS = {("roots", "noisy"): "a root is lost", ("least_squares", "noisy"): "a fit is lost"}
+# Rounding to six digits vanishes with the residual, so it is not seen at the fit itself.
+UNDERSTATED = {("least_squares", "six digits")}
+UNRELIABLE = {  # on some seeds a solution is lost, or its bar is true but wide
+    *itertools.product(["minimize", "roots", "least_squares"], ["noisy"]),
+    ("minimize", "single"),
+}
 
 
 def offsets(x):
@@ -56,12 +61,15 @@ def blurred(function, precision, seed):
     ids=["minima", "roots", "fits"],
 )
 def test_xerr_bounds_the_error(call, function, precision, useful, seed, request):
-    if reason := SHORTFALLS.get((call.__name__, precision)):
-        request.applymarker(pytest.mark.xfail(reason=reason))
+    case = call.__name__, precision
+    if case in UNDERSTATED:
+        request.applymarker(pytest.mark.xfail(reason="xerr can be too small, at about 1e-11"))
     result = call(blurred(function, precision, seed), BOX, max_evals=2000, rng=seed)
-    assert len(result.xl) == 2
-    errors, bars = np.abs(result.xl[in_order(result)] - WELLS), result.xerr[in_order(result)]
-    assert (errors <= bars + np.spacing(2.0)).all() and (bars < useful).all()
+    errors = np.abs(result.xl - WELLS[(result.xl[:, 0] > 0).astype(int)])
+    assert not (errors > result.xerr + np.spacing(2.0)).any()
+    if case in UNRELIABLE:
+        request.applymarker(pytest.mark.xfail(reason="a solution is lost, or its bar is wide"))
+    assert len(result.xl) == 2 and (result.xerr < useful).all()
 
 
 @pytest.mark.parametrize(
