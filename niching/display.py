@@ -93,6 +93,8 @@ class _Table:
         hidden = len(self._result.xl) - rows
         has_errors = any("±" in cell for column in self.variables for cell in column[1 : rows + 1])
         meaning = "a bound on the error" if self._result.stderr is None else "one standard error"
+        if self._result.stderr is None and not self._result.confirmed[:rows].all():
+            meaning += ", or where unconfirmed an estimate of it"
         return [f"... and {hidden:,} more"] * (hidden > 0) + [f"± is {meaning}."] * has_errors
 
 

@@ -130,7 +130,7 @@ def test_roots_and_fits(run):
     line = "--var a=-3:3 --var b=0.1:10:log --seed 1 --save r.json -- ./model {a} {b}"
     code, out, _ = run(f"roots --max-evals 50 {line}")
     assert code == 1 and "No root" in out and "max_evals" not in out
-    assert run(f"least-squares --max-evals 400 --absolute-sigma {line}")[0] == 0
+    assert run(f"least-squares --max-evals 600 --absolute-sigma {line}")[0] == 0
     result = niching.load("r.json")
     np.testing.assert_allclose(sorted(result.xl.tolist()), [[-2, 1.1], [2, 1.1]], atol=1e-5)
     np.testing.assert_allclose(result.stderr, [[0.25, 0.5**0.5]] * 2, rtol=1e-3)

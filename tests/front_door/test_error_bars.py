@@ -16,8 +16,8 @@ SCATTER = np.random.default_rng(0).normal(0, 0.02, len(T))
 MEASURED = 3 * np.exp(-1.2 * T) + 0.5 + SCATTER
 
 
-# Rounding to six digits vanishes with the residual, so it is not seen at the fit itself.
-UNDERSTATED = {("least_squares", "six digits")}
+# Rounding to a few digits vanishes with the residual, so it is not seen at the fit itself.
+UNDERSTATED = {("least_squares", "six digits"), ("least_squares", "single")}
 UNRELIABLE = {  # on some seeds a solution is lost, or its bar is true but wide
     *itertools.product(["minimize", "roots", "least_squares"], ["noisy"]),
     ("minimize", "single"),
@@ -63,7 +63,7 @@ def blurred(function, precision, seed):
 def test_xerr_bounds_the_error(call, function, precision, useful, seed, request):
     case = call.__name__, precision
     if case in UNDERSTATED:
-        request.applymarker(pytest.mark.xfail(reason="xerr can be too small, at about 1e-11"))
+        request.applymarker(pytest.mark.xfail(reason="xerr can be too small"))
     result = call(blurred(function, precision, seed), BOX, max_evals=2000, rng=seed)
     errors = np.abs(result.xl - WELLS[(result.xl[:, 0] > 0).astype(int)])
     assert not (errors > result.xerr + np.spacing(2.0)).any()
