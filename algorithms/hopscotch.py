@@ -177,7 +177,8 @@ def _in_wide_boxes(run: Search) -> float:
     is_lost = (
         not (run.archive.count or len(run.archive.withheld)) and run.goal.least_value is not None
     )
-    return 10.0 if is_lost or run.chart is not run.space.whole else 1 - 0.8 * run.ruggedness
+    is_zoomed = run.chart is not run.space.whole
+    return 10.0 if is_lost else (3.0 if is_zoomed else 1.0) * (1 - 0.8 * run.ruggedness)
 
 
 def _on_smooth_ground(run: Search) -> float:

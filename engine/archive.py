@@ -27,10 +27,8 @@ from niching.runtime.arrays import Floats, Ints
 from niching.runtime.jit import njit
 
 UNWANTED, WANTED, WITHHELD = range(3)  # a withheld entry is low enough, but must be verified first
-LEAST_BARRIER_TOL, BARRIER_TOL = (
-    1e-9,
-    1e-5,
-)  # of the hill beside a solution: limits of that tolerance
+BARRIER_TOL = 1e-5  # of the hill beside a solution: the most that the default tolerance may be
+TRUSTING, WARY, DISTRUSTFUL = range(3)
 INEXACT = 100.0  # default tolerances: a value that far above an exact best is withheld till tested
 FULL = 2**21  # coordinates of all the entries
 FEW = 32
@@ -55,8 +53,9 @@ class Archive:
         Counts new wanted entries, and new records.
     version
         Changes whenever a wanted or withheld entry does.
-    is_wary
-        Many pending entries have proved to be no solutions, so the rest count as doubtful.
+    wariness
+        If many pending entries have proved to be no solutions, the rest count as doubtful. If
+        all have, only the best is returned untested.
     unfinished
         The points and rows at which descents stood when the run ended.
     """
@@ -74,7 +73,7 @@ class Archive:
         self.sets: list[list[int]] = []
         self.unfinished: list[tuple[Floats, Floats]] = []
         self.best = self.cutoff = self._ceiling = math.inf
-        self.depth, self.scale, self.closeness, self.is_wary = 0.0, 0.0, 0.0, False
+        self.depth, self.scale, self.closeness, self.wariness = 0.0, 0.0, 0.0, TRUSTING
         self.count = self.refuted = self.finds = self.version = self._most_wanted = 0
         self._leader, self._set_levels, self._listed = NOBODY, np.zeros(0), {}  # type: ignore[var-annotated]
 
@@ -187,8 +186,8 @@ class Archive:
         is_sure = self.depth and self._leader != NOBODY and self.entries["is_exact"][self._leader]
         gained, has_changed = _grade(
             self.index.entries, self._grades, first, end, self._ceiling, tol, self.closeness,
-            default_tol, INEXACT * default_tol if is_sure else math.inf,
-            self._set_levels, self.is_wary, self.goal.least_value is not None,
+            default_tol, INEXACT * default_tol if is_sure else math.inf, self.goal.barrier_tol,
+            self._set_levels, self.wariness, self._leader, self.goal.least_value is not None,
         )  # fmt: skip
         self.count += gained
         self.version += has_changed or end > first + 1 or int(self._grades[first] != UNWANTED)
@@ -245,7 +244,7 @@ def _least(entries: Any) -> tuple[int, float, float]:
 @njit(allocates=False)
 def _grade(
     entries: Any, grades: Any, first: int, end: int, ceiling: float, tol: float, closeness: float,
-    default_tol: float, inexact_tol: float, set_levels: Floats, is_wary: bool, all_tie: bool,
+    default_tol: float, inexact_tol: float, barrier_tol: float, set_levels: Floats, wariness: int, leader: int, all_tie: bool,
 ) -> tuple[int, bool]:  # fmt: skip
     """Returns the change in the number of wanted entries, and whether any grade has changed.
 
@@ -255,13 +254,17 @@ def _grade(
     for k in range(first, end):
         entry, grade = entries[k], WANTED
         excess = entry.value - entry.slack - ceiling
-        is_doubtful = entry.status in (DOUBTFUL, UNDECIDED) or (is_wary and entry.status == PENDING)
+        is_doubtful = entry.status in (DOUBTFUL, UNDECIDED) or (
+            wariness > TRUSTING and entry.status == PENDING
+        )
         for level in set_levels:
             if entry.status != CONFIRMED and abs(entry.value - level) <= closeness + entry.slack:
                 grade = WANTED if all_tie else WITHHELD
-        if is_doubtful and (all_tie or excess > closeness):
+        if is_doubtful and (
+            all_tie or excess > closeness or (wariness == DISTRUSTFUL and k != leader)
+        ):
             grade = WITHHELD
-        least = min(LEAST_BARRIER_TOL * entry.barrier, closeness)
+        least = min(barrier_tol * entry.barrier if barrier_tol else 0.0, closeness)
         if tol < 0 and not entry.is_exact and entry.value - ceiling > max(inexact_tol, least):
             grade = WITHHELD
         allowed = max(default_tol, least) if entry.is_exact else closeness

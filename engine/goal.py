@@ -48,6 +48,7 @@ class Minima:
 
     least_value: float | None = None
     persistent_share = 0.0
+    barrier_tol = 1e-9  # of the hill beside a minimum: the least default tolerance, as on a fractal
 
     def __init__(self, tol: float | None = None) -> None:
         self.tol, self.wants_all = tol, tol == math.inf
@@ -99,6 +100,8 @@ class Minima:
 
 
 class Fits(Minima):
+    barrier_tol = 0.0
+
     def ladder(self, layout: Layout) -> list[Solver]:
         return [sqp] if layout.inequalities + layout.equalities else [fit, lbfgs]
 

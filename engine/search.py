@@ -50,7 +50,7 @@ class Search:
     locate
         Gives the basins that a model of the evaluations shows. It evaluates nothing.
     ends
-        Where recent descents ended that were not confined to a part of the box.
+        Where recent descents ended.
     """
 
     def __init__(

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from niching.engine.admission import admit_verdict
+from niching.engine.archive import DISTRUSTFUL, TRUSTING, WARY
 from niching.engine.chart import displacement
 from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, SPARE
 from niching.engine.local.descent import CONVERGED, ROUGH, Rules, new_descent
@@ -36,6 +37,7 @@ class Verification:
         self._search, self._archive = search, search.archive
         self._taken: set[int] = set()
         self._in_doubt: set[int] = set()
+        self._reopened: set[int] = set()
         self._passes = self._failures = 0
         self._demoted: set[int] = set()  # pending entries at which the model failed
         self._knew_jumps = self._knew_noise = False
@@ -92,7 +94,7 @@ class Verification:
             self._looked_at = archive.version
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
-        if self._is_unsure or archive.is_wary:
+        if self._is_unsure or archive.wariness:
             return (
                 (URGENT if status == DOUBTFUL or self._demoted else PRESSING)
                 * (1 - search.clutter)
@@ -101,6 +103,17 @@ class Verification:
         idleness = search.idleness
         share = 0.3 + 0.7 * idleness if status == DOUBTFUL and not archive.sets else idleness**2 / 2
         return share * URGENT * (1 - search.clutter) ** 2 * search.maturity
+
+    def _reopen_at_set_level(self) -> None:
+        """With no model, the end of a set or a sharp bend in it can pass for isolated."""
+        archive = self._archive
+        for entry, verdict in list(archive.verdicts.items()):
+            is_suspect = (
+                verdict.is_isolated and verdict.axes is None and entry not in self._reopened
+            )
+            if is_suspect and archive.is_at_set_level(verdict.row[0], verdict.slack):
+                self._reopened.add(entry)
+                archive.mark(entry, DOUBTFUL)
 
     def _verify(self, entry: int) -> None:
         if self._archive.is_candidate(entry):
@@ -135,6 +148,16 @@ class Verification:
         elif archive.is_candidate(entry):
             self._demoted.add(entry)
             archive.mark(entry, DOUBTFUL)
+            self._failures += 1
+            self._review_trust()
+
+    def _review_trust(self) -> None:
+        tests = self._passes + self._failures
+        is_wary = self._failures >= max(WARY_AFTER, WARY_SHARE * tests)
+        wariness = TRUSTING if not is_wary else WARY if self._passes else DISTRUSTFUL
+        if wariness != self._archive.wariness:
+            self._archive.wariness = wariness
+            self._archive.regrade()
 
     def _enter(
         self, entry: int, record: np.void, verdict: Verdict, sets: list[list[int]] | None
@@ -144,20 +167,24 @@ class Verification:
             return  # a descent has improved it meanwhile, and it waits again
         if verdict.is_confirmed and not verdict.is_isolated and not sets:
             sets = self._sets_joined_by(verdict.x, float(verdict.row[0]))
+        if sets and verdict.is_isolated and verdict.axes is None:  # a level way leads from it
+            member = archive.verdicts.get(sets[0][0])
+            verdict = (
+                verdict if member is None else verdict._replace(undetermined=member.undetermined)
+            )
         kept = admit_verdict(search, entry, verdict)
         if kept != NOBODY and verdict.is_confirmed and not verdict.is_isolated:
             if sets and self._is_shown_by(sets, verdict.x):
                 archive.mark(kept, SPARE)
             archive.join(kept, sets or [])
-        if record["status"] == PENDING or entry in self._demoted:
-            is_own = kept != NOBODY and verdict.is_isolated
-            self._passes, self._failures = self._passes + is_own, self._failures + (not is_own)
-            is_wary = self._failures >= max(
-                WARY_AFTER, WARY_SHARE * (self._passes + self._failures)
-            )
-            if is_wary != archive.is_wary:
-                archive.is_wary = is_wary
-                archive.regrade()
+            self._reopen_at_set_level()
+        is_own = kept != NOBODY and verdict.is_isolated
+        self._passes += is_own
+        if record["status"] == PENDING:
+            self._failures += not is_own
+        elif entry in self._demoted:
+            self._failures -= is_own
+        self._review_trust()
         search.take_stock()
 
     def _distances(self, members: list[int], x: Floats) -> Floats:

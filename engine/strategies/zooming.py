@@ -17,7 +17,7 @@ SECOND_PROBE, SAME_RISE, BISECTIONS = 4.0, 2.0, 5
 DEPTH_AT = 0.1  # of the box, if the reach is longer than was measured
 # The zoomed chart extends on each side by the most of these.
 REACHES, SPREADS, END_DISTANCES = 10.0, 2.0, 2.0
-LEAST_ENDS = 2
+LEAST_ENDS = 3
 LOOK_AGAIN = 1.15  # times the length of the run
 NARROW = 1 / 20  # of the box
 SAME_WIDTH = 3.0  # a ratio

@@ -38,8 +38,11 @@ PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
 ABRUPT = 1e4  # tolerances, within `NARROW` of a level distance: more than a 22nd power gives
 LEEWAY, LEEWAY_SHARE = 100.0, 1e-3  # tolerances, and of the poll's largest change
 FLATTEST = 4.0  # the highest power that is taken for gradual with no closer look
-LONG = 0.1  # of the box: a profile that is level for this far is no isolated solution
+# A profile that is level for that share of a length, or for so many of the poll's scales, does
+# not show a solution to be isolated.
+LONG, MANY_SCALES = 0.05, 3e4
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
+UNSEEN = 10.0  # times the shift of a descent that came back: level ground may go on beyond it
 SAFETY = 2.0  # in the error bars
 
 
@@ -77,10 +80,12 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
     reals, walls = site.space.is_real, poll.walls.max(axis=0)
     kick = np.where(poll.is_flat, FLAT_KICK * site.spans, poll.scales)
     kick, xerr, returns = kick * reals, walls + site.resolution, 0
-    for _ in range(KICKS):
+    # A set that ends on a bound draws most descents back to that end. So pin the variable inside.
+    pins = list(np.eye(len(kick), dtype=bool)[np.flatnonzero(site.sides)[:KICKS]])
+    for is_pinned in [*pins, *[None] * KICKS]:
         if returns >= RETURNS or not reals.any():
             break
-        x, row = _perturb_and_return(site, criterion, poll, kick)
+        x, row = _perturb_and_return(site, criterion, poll, kick, is_pinned)
         excess, shift = criterion.excess(site, row), site.space.difference(x, site.x)
         if excess < -1:
             _improve(site, criterion, poll, x, row)
@@ -173,17 +178,14 @@ def _round_off(site: Site, criterion: "Criterion", travel: Floats) -> None:
 
 
 def _perturb_and_return(
-    site: Site, criterion: "Criterion", poll: Poll, kick: Floats
+    site: Site, criterion: "Criterion", poll: Poll, kick: Floats, is_pinned: Bools | None
 ) -> tuple[Floats, Floats]:
     draws = site.bench.rng.uniform(0.4, 1, len(kick)) * site.bench.rng.choice([-1, 1], len(kick))
     starts = site.x + site.inward(np.outer([1, -1], draws * kick))
     is_defined = site.evaluate(starts[:1])[0, 0] < math.inf
     step = float((kick / poll.scales).max())
     return site.settle(
-        starts[0 if is_defined else 1],
-        poll.scales,
-        step,
-        criterion.aim(site),
+        starts[0 if is_defined else 1], poll.scales, step, criterion.aim(site), is_pinned
     )
 
 
@@ -249,7 +251,10 @@ class _Walk:
 
     @property
     def _is_long(self) -> bool:
-        return bool((self.shifts > LONG * self._site.spans).any())
+        limits = np.minimum(
+            LONG * self._site.lengths.clip(SHORT**3 * self._site.spans), MANY_SCALES * self._scales
+        )
+        return bool((self.shifts > limits).any())
 
     def _visit(self, distance: float) -> float:
         """The profile's excess at that distance: between -1 and 1 if it is level."""

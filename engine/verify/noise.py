@@ -23,6 +23,7 @@ OUTLIER = 6.0  # times a middling difference. One jump or kink on the line is no
 FAINT = 30.0  # times the rounding. Louder noise is measured on more lines, since much rests on it.
 MORE_LINES = (1.7, 2.9)
 EDGE_BISECTIONS = 7
+SINGLE = 2.0**-23  # level ground may also come from inputs that are rounded to single precision
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
 SAME_AT_BOTH_ORDERS = 4.0
@@ -59,6 +60,7 @@ def measure_noise(site: "Site") -> Floats:
                 more = [_scatter(_sample(site, factor * way)) for factor in MORE_LINES]
                 scatter = _size(np.array([scatter, *more]))
                 if spacing is not site.resolution:
+                    site.grain = np.minimum(spacing, SINGLE * np.abs(site.x))
                     scatter = np.fmin(scatter, _first_changes(site, _PLACES[-1] * way, is_seen))
             noise[is_seen], is_level = scatter[is_seen], is_level & ~is_seen
         if is_last:

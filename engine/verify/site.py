@@ -84,6 +84,8 @@ class Site:
 
     Attributes
     ----------
+    grain
+        How coarsely the function itself may round each variable.
     walls, is_kinked
         What a poll has found: the distance along each axis to the first clear change, and whether
         the value rises as at a kink.
@@ -112,6 +114,7 @@ class Site:
         self.x, self.row, self.lowest = x, row, (x, row)
         if not is_near:
             anchors = np.maximum(np.abs(x), ZERO_ANCHOR * self.lengths)
+            self.grain = np.zeros(len(x))
             self.ulps = EPSILON * anchors * self.space.is_real
             self.resolution = np.maximum(ULPS * self.ulps, self.space.quantum * self.space.is_real)
             self.has_sought_jumps &= is_beside
@@ -238,4 +241,6 @@ class Site:
     def verdict(self, **findings: Any) -> Verdict:
         known: dict[str, Any] = {"slack": float(self.tolerances[0]), "noise": float(self.noise[0])}
         known |= {"has_sought_jumps": self.has_sought_jumps, "steps": self.steps.copy()}
+        if findings.get("xerr") is not None:
+            findings["xerr"] = findings["xerr"] + self.grain
         return Verdict(self.x, self.row, **known | findings)
