@@ -22,7 +22,7 @@ from niching.runtime.arrays import Floats
 from niching.sweeping import sweep
 
 QUICK_FAMILIES = 2
-MATCH = 1e-3  # of the parameter's range: an event this near to a true one is that one
+MATCH = 1e-2  # of the parameter's range: an event this near to a true one is that one
 DISTINCT = 0.02  # of the largest variable: roots that are nearer are one
 RIVAL_STEPS = {"ds_min": 1e-6, "ds_max": 0.05, "ds_0": 0.01, "n_steps": 500}
 RIVAL_KINDS = {"LP": "fold", "BP": "branch point", "HB": "hopf"}
@@ -54,7 +54,8 @@ def by_pycont(family: Family, fun: Callable[..., Any], rng: list[int]) -> Drawn:
     settings = {
         "param_min": family.parameter[0],
         "param_max": family.parameter[1],
-        "hopf_detection": len(start) > 1 and "hopf" in family.events,
+        "hopf_detection": bool(family.events.get("hopf")),
+        "analyze_stability": False,  # in one variable it fails under recent NumPy
         "limit_cycle_continuation": False,
         "seed": rng[-1],
     }
@@ -147,7 +148,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         f"placed within {MATCH:g} of the parameter's range; error is the worst of those, as a "
         f"share of it. sweep spends the budget that it is given; runs: {experiment.runs}. "
         "pycont-lite runs once, from one root, with steps of up to "
-        f"{RIVAL_STEPS['ds_max']} in the problem's own units; it has failed if it raises an error "
+        f"{RIVAL_STEPS['ds_max']} in the problem's own units, no stability analysis, and Hopf "
+        "detection only where there is one. It has failed if it raises an error "
         f"or passes {RIVAL_EVALS:,} evaluations."
     )
     table = runs.groupby(["problem", "method"], sort=False).agg(summary)

@@ -59,7 +59,7 @@ class Atlas:
         self.equations: Equations = (Residuals if has_residuals else Gradient)(search)
         self.curves: list[Curve] = []
         self.singular: list[Floats] = []
-        self.scout = Scout(search, self.curves, may_roam=has_residuals)
+        self.scout = Scout(search, self.curves, seeks_roots=has_residuals)
         self.found_after, self.is_quiet, self._doubts_cost = 0, False, 0
         self._seeds: deque[Seed] = deque()
         self._switched: list[Node] = []

@@ -18,6 +18,8 @@ FIRST_SAMPLE = 6
 BY_MAGNITUDE, NEAR_CURVES = 0.3, 0.3
 ROAMING = 0.4  # the parameter moves too, so that they are drawn to an island however narrow
 ON_DIAGONAL = 0.15  # all variables start alike, as those of a discretised field nearly are
+# From far up an exponential, Newton's method crawls. So some start at the best of a few points.
+SCREENED, SCREENED_STARTS, FIRST_SCREENED = 0.4, 6, 4
 STEPS = (0.02, 0.5)  # the first of a descent
 NEARNESS = (0.03, 10.0)  # scales, around a node
 
@@ -52,8 +54,8 @@ class Scout:
         The least value at a few random points.
     """
 
-    def __init__(self, search: Search, curves: list[Curve], may_roam: bool) -> None:
-        self._search, self._curves, self._may_roam = search, curves, may_roam
+    def __init__(self, search: Search, curves: list[Curve], seeks_roots: bool) -> None:
+        self._search, self._curves, self._seeks_roots = search, curves, seeks_roots
         self._is_parameter = np.arange(search.dim) == search.dim - 1
         self._begun, self._phase = 0, search.rng.random()
         self.values: list[float] = []
@@ -77,20 +79,29 @@ class Scout:
     def look(self) -> Seed | None:
         search, rng, count = self._search, self._search.rng, self._begun
         self._begun += 1
-        chart, z = self._choose_chart(), rng.random(search.dim)
-        if rng.random() < ON_DIAGONAL:
-            z[:] = z[0]
-        if chart is search.chart:
-            is_at_end = count % AT_ENDS == AT_ENDS // 2
-            z[-1] = count // AT_ENDS % 2 if is_at_end else (self._phase + count * GOLDEN) % 1
-        else:
-            z[-1] = rng.random()
+        is_screened = self._seeks_roots and (count < FIRST_SCREENED or rng.random() < SCREENED)
+        starts = [self._draw_start(count) for _ in range(SCREENED_STARTS if is_screened else 1)]
+        chart, z = starts[0]
+        if is_screened:
+            points = np.vstack([to_variables(chart, z[None]) for chart, z in starts])
+            chart, z = starts[int(search.evaluations(points)[0].argmin())]
         p = self._value_at(chart, z[-1])
-        if not (self._may_roam and rng.random() < ROAMING):
+        if not (self._seeks_roots and rng.random() < ROAMING):
             chart = self._pinned(chart, p)
         seed = self._descend(chart, z, _log_uniform(rng, *STEPS))
         self.values.append(p)
         return seed
+
+    def _draw_start(self, count: int) -> tuple[Floats, Floats]:
+        """A chart, and a point on it."""
+        search, rng = self._search, self._search.rng
+        chart, z = self._choose_chart(), rng.random(search.dim)
+        if rng.random() < ON_DIAGONAL:
+            z[:-1] = z[0]
+        if chart is search.chart:
+            is_at_end = count % AT_ENDS == AT_ENDS // 2
+            z[-1] = count // AT_ENDS % 2 if is_at_end else (self._phase + count * GOLDEN) % 1
+        return chart, z
 
     def _choose_chart(self) -> Floats:
         search, space, rng = self._search, self._search.space, self._search.rng
