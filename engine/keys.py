@@ -16,6 +16,7 @@ OFFSETS = (3e-4, 3e-4, 3e-3, 1e-5, 1e-7)  # of the lengths: how far off its Jaco
 STEP = 1e-3  # of the offset, for differences: so short that it seldom passes a tie
 SMOOTH = 1e-3  # the most that a second difference may be, as a share of the first
 NULL = 1e-6  # the largest singular value that counts as zero, as a share of the largest
+GUESS_STEP = 4e-4  # of the lengths: the room that a guess needs, and the root of its step
 SHARED = 0.99  # the least cosine between directions at two points that count as one
 
 
@@ -79,6 +80,18 @@ class KeyMap:
                 directions[:, reals] = shared * lengths[reals]
                 break
         return directions
+
+    def least_changing(self, x: Floats, lengths: Floats, count: int) -> Floats:
+        """The same at a quarter of the cost, for a search: it checks nothing, and takes the `count`
+        on trust. They are in units of `lengths`, and every variable is real."""
+        ways = np.diag(np.where(x + GUESS_STEP * lengths > self._high, -1, 1) * lengths)
+        ties_broken = x + OFFSETS[0] * np.cos(np.arange(len(x)) ** 2) ** 2 @ ways
+        keys = self(np.vstack([ties_broken, ties_broken + GUESS_STEP**2 * ways]))
+        changes = np.nan_to_num(keys[1:] - keys[0]) * np.sign(ways.diagonal())[:, None]
+        sizes = np.abs(changes).max(axis=0)
+        left, singular, _ = np.linalg.svd(changes[:, sizes > 0] / sizes[sizes > 0])
+        is_enough = len(x) - (singular > NULL * singular[:1]).sum() <= count
+        return left[:, len(x) - count * is_enough :].T
 
     def _null_space(self, x: Floats, steps: Floats) -> Floats | None:
         """Among the reals, in units of the steps. None where the key is not smooth."""
