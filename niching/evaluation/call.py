@@ -56,12 +56,10 @@ class Call:
             yield value if isinstance(value, float) or self.gives_arrays else as_number(value)
 
     def one_by_one(self, points: Floats, go_on: GoOn) -> Iterator[tuple[int, Value]]:
-        values = self.in_order(points)
         for row in range(len(points)):
             if not go_on():
                 return
-            value = next(values)
-            yield row, value if self.gives_arrays else float(value)
+            yield row, self(points[row])
 
     @interruptible
     def at_once(self, points: Floats) -> list[Value] | list[float]:

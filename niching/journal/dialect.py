@@ -12,6 +12,7 @@ import numpy as np
 
 from niching.runtime.arrays import Floats
 
+PIECE_BYTES = 8192
 SAMPLE_ROWS = 200  # from which the decimal mark is told
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -50,7 +51,7 @@ def lines_of(file: BinaryIO) -> Iterator[tuple[str, str]]:
     file.seek(0)
     rest, is_last = "", False
     while not is_last:
-        data = file.read(max(io.DEFAULT_BUFFER_SIZE, len(rest)))
+        data = file.read(max(PIECE_BYTES, len(rest)))
         is_last = not data
         text = decoder.decode(data, is_last)
         text = text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")

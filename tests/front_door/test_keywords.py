@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import niching
+from niching.key import Key
 from niching.keywords import Keywords
 from niching.plan import Plan
 
@@ -39,7 +40,7 @@ def test_a_keyword_of_another_call_or_a_misspelt_one_is_refused():
 
 
 def test_a_key_sees_every_variable():
-    key = Plan(BOX, key=lambda x: [np.sort(x)]).space.key
+    key = Key(lambda x: [np.sort(x)], Plan(BOX).box)
     assert key(np.array([0.5, -0.5])).tolist() == [-0.5, 0.5, 2]
 
 
