@@ -7,7 +7,7 @@ import numpy as np
 
 from niching.engine.chart import stretches
 from niching.engine.evaluations import INFEASIBLE, merit_of
-from niching.engine.index import REFUTED, SPARE, UNDECIDED
+from niching.engine.index import CONFIRMED, REFUTED, SPARE, UNDECIDED
 from niching.engine.search import Search
 from niching.engine.space import Space
 from niching.engine.verify.verdict import Verdict
@@ -19,6 +19,7 @@ WELL_COVERED = 0.95
 LOUD = 1e-5  # of the scale: more noise than this is worth a warning
 APART = 0.02  # with no evaluation left to tell points apart, this distance has to do
 FARTHEST_TWIN = 0.1  # however wide the error bars of a located basin
+HAIR = 1e-2  # of the hill beside an optimum
 AS_GOOD = 1e-6  # of the scale
 MAX_THINNED = 20_000
 UNREFINED, LOCATED = "unrefined", "located"
@@ -37,6 +38,8 @@ class Findings(NamedTuple):
         The point of least merit, if any was defined.
     withheld
         Candidates that the budget left untested, and that are not returned.
+    runners_up
+        By how much each confirmed optimum misses the best, of those that are left out by a hair.
     """
 
     verdicts: list[Verdict]
@@ -47,6 +50,7 @@ class Findings(NamedTuple):
     noise: float = 0.0
     withheld: int = 0
     starts: int = 0  # uniform ones
+    runners_up: tuple[float, ...] = ()
 
 
 def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
@@ -83,10 +87,29 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
         are_still_coming=now - search.found_at < QUIET * now and coverage < WELL_COVERED,
         coverage=coverage,
         noise=calibration.noise if calibration.noise > LOUD * calibration.scale else 0.0,
-        withheld=int((archive.entries["status"][archive.withheld] != UNDECIDED).sum())
-        * (not archive.sets),
+        withheld=_count_withheld(search, found),
         starts=search.coverage.begun,
+        runners_up=_runners_up(search),
     )
+
+
+def _count_withheld(search: Search, found: list[tuple[Verdict, int]]) -> int:
+    archive = search.archive
+    untested = archive.withheld[archive.entries["status"][archive.withheld] != UNDECIDED]
+    located = [pair for pair in found if pair[0].doubt == LOCATED]
+    if located:
+        return sum(not _are_near(search, located, x).any() for x in archive.index.xs[untested])
+    return len(untested) * (not archive.sets)
+
+
+def _runners_up(search: Search) -> tuple[float, ...]:
+    archive, entries = search.archive, search.archive.entries
+    if search.goal.tol is not None:
+        return ()
+    excesses, barriers = entries["value"] - archive.best, entries["barrier"]
+    is_close = (entries["status"] == CONFIRMED) & (excesses > 0) & (excesses < HAIR * barriers)
+    is_close[archive.wanted] = False
+    return tuple(excesses[is_close & (barriers < math.inf)].tolist())
 
 
 def _with_unfinished(

@@ -70,7 +70,10 @@ def _why_none(plan: Plan, outputs: Outputs, found: Findings, ending: Ending, spe
     if outputs.names and outputs.violations(best.row).max() > 0:
         name, miss = outputs.furthest_off(best.row)
         advice = f"{more}check the constraints, or widen the bounds."
-        return f"No feasible point in {spent}: at best, {name} is off by {miss:.3g}, at {point}. {_capital(advice)}"
+        return (
+            f"No feasible point in {spent}: at best, {name} is off by {miss:.3g}, at {point}. "
+            f"{_capital(advice)}"
+        )
     size = np.abs(outputs.residuals(best.row)).max()
     advice = f"{more}widen the bounds, or call least_squares for the best fit."
     untested = f" {_counted(found.withheld, 'near miss was', 'near misses were')} left untested."
@@ -100,7 +103,8 @@ def _what_was_found(plan: Plan, found: Findings, spent: str) -> str:
         else:
             shapes = "curves or regions" if is_root else "ridges or plateaus"
             parts += [
-                f"{sets} separate sets of {many} that are not isolated ({shapes}, shown by {points})"
+                f"{sets} separate sets of {many} that are not isolated "
+                f"({shapes}, shown by {points})"
             ]
         is_open = np.any([verdicts[k].undetermined for k in in_sets], axis=0)
         names = [plan.names[j] if plan.names else f"x{j}" for j in plan.box.free[is_open]]
@@ -136,11 +140,18 @@ def _doubts(plan: Plan, found: Findings, limit: str) -> list[str]:
         return [f"{budget} was too small to refine and confirm {some(count)}: raise it."]
     if unrefined + untested:
         sentences += [
-            f"{budget} was too small to confirm {some(unrefined + untested)}: raise it, or see confirmed."
+            f"{budget} was too small to confirm {some(unrefined + untested)}: "
+            "raise it, or see confirmed."
         ]
     if found.withheld:
         candidates = _counted(found.withheld, "further candidate was", "further candidates were")
         sentences += [f"{candidates} left untested, and left out."]
+    if found.runners_up:
+        others = _counted(len(found.runners_up), f"further {_names(plan)[0]}", f"further {things}")
+        sentences += [
+            f"Left out {others}, worse by only {max(found.runners_up):.2g}: "
+            "a larger tol= counts such a difference as a tie."
+        ]
     if found.coverage == 1:
         return [*sentences, "Every point was tried."]
     if found.are_still_coming:
@@ -150,7 +161,8 @@ def _doubts(plan: Plan, found: Findings, limit: str) -> list[str]:
     elif found.coverage < min(WELL_COVERED, plan.coverage or 1):
         if not (reasons and sum(reasons.values()) == count):
             sentences += [
-                f"{budget} ran out before missed {things} could be ruled out: raise it to look further."
+                f"{budget} ran out before missed {things} could be ruled out: "
+                "raise it to look further."
             ]
     else:
         unseen = math.ceil(1e4 * (1 - found.coverage)) / 100

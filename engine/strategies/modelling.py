@@ -21,7 +21,7 @@ from niching.engine.local.trust_region import trust_region
 from niching.engine.portfolio import Chore
 from niching.engine.search import Search
 from niching.engine.strategies.exploring import farthest_apart, most_telling
-from niching.engine.strategies.refining import FINEST, FIRST_RADIUS, Refinement
+from niching.engine.strategies.refining import FINEST, FIRST_RADIUS, Refinement, untested_basins
 from niching.engine.strategies.relief import REACH, Basin, Relief
 from niching.engine.verify.verdict import Verdict
 from niching.runtime.arrays import Floats
@@ -29,7 +29,7 @@ from niching.surrogates.features import features_for
 from niching.surrogates.process import Hyperparameters, most_probable
 
 # Evaluations for each variable. Residuals tell a model far more than one value does.
-SMALL_BUDGET = 200
+SMALL_BUDGET = 500
 FADING_FROM = 120  # larger budgets have a shorter opening, as descents can then afford more
 DESIGN, BREADTH, RESIDUAL_BREADTH = 4, 60, 20
 # The model's cost grows as the cube of its points, and as the square of its features.
@@ -40,12 +40,12 @@ EXPLORED_SHARE = 0.34  # of a round, at least
 DESIGN_CHOICE = 4  # random points for each one of the design
 RANDOM_STARTS = 10
 # Heights, as shares of the table's spread.
-SETTLED = 2e-3  # a basin with less to gain is left alone, for now
-LOCATED_WITHIN = 2e-2
+SETTLED = 4e-3  # a basin with less to gain is left alone, for now
+LOCATED_WITHIN = 4e-2
 SHALLOWEST = 1e-3  # depth of a basin that is more than a ripple of the model on a plateau
 CALM = 3e-3  # the model's error, even where it knows least
 DEVIATIONS = 3.0
-OCCUPIED = 0.03  # on the chart: a floor with a point this near has been tried
+OCCUPIED = 0.05  # on the chart: a floor with a point this near has been tried
 
 
 def small_budget_chores(search: Search, guesses: Floats | None = None) -> list[Chore]:
@@ -113,7 +113,8 @@ class Modelling:
     def locate(self) -> list[Verdict]:
         """The basins as they are known now. It leaves the run as it was."""
         if self._refinements is not None:
-            return [one.verdict for one in self._refinements if one.verdict is not None]
+            own = [one.verdict for one in self._refinements if one.verdict is not None]
+            return own + untested_basins(self._search)
         if self._seeks_roots or (relief := self._relief()) is None:
             return []
         verdicts = [self._verdict(relief, basin) for basin in relief.basins(self._floors)]
@@ -140,7 +141,7 @@ class Modelling:
         return Relief(self._search.space, self._view, table, self._features, hyper)
 
     def _extend_design(self) -> None:
-        search, count = self._search, self._search.scheduler.window // 2
+        search, count = self._search, max(1, self._search.scheduler.window // 2)
         zs = self._view.coordinates(search.space.draw_points(search.rng, DESIGN_CHOICE * count))
         taken = np.vstack([self._view.coordinates(search.evaluations.kept[0]), *self._pending])
         for k in farthest_apart(self._features.of(zs), self._features.of(taken), count):
@@ -188,7 +189,7 @@ class Modelling:
 
     def _play_round(self, relief: Relief, trials: list[Floats]) -> None:
         search = self._search
-        least = search.scheduler.window // 2
+        least = max(1, search.scheduler.window // 2)
         size = max(LEAST_ROUND, least, int(ROUND_SHARE * len(relief.table.zs)))
         trials = trials[: size - int(EXPLORED_SHARE * size)]
         for z in trials:

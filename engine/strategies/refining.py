@@ -10,7 +10,7 @@ from niching.engine.chart import stretches
 from niching.engine.descents import descend
 from niching.engine.evaluations import INFEASIBLE, merit_of
 from niching.engine.findings import LOCATED
-from niching.engine.index import ABANDONED, PENDING, SPARE
+from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, SPARE
 from niching.engine.local.trust_region import Progress, trust_region
 from niching.engine.search import Search
 from niching.engine.verify.verdict import Verdict
@@ -20,8 +20,25 @@ from niching.runtime.arrays import Floats
 # Lengths on the chart.
 FIRST_RADIUS, LARGEST_RADIUS, FINEST, LAST_STEP = 0.01, 0.1, 2e-5, 1e-3
 KNOWN_WITHIN = 0.01  # of a lower entry
+UNTESTED_ERROR = 0.05
 ERROR = 10.0  # resolutions
 HOPE = 10.0  # times the gain at the latest resolution: no more is expected of all finer ones
+
+
+def untested_basins(search: Search) -> list[Verdict]:
+    """The ends of descents that the archive withholds until they are verified, lowest first.
+
+    Under rounding or noise that is all of them, and a small budget may never come to them.
+    """
+    archive, verdicts = search.archive, []
+    if search.goal.least_value is not None or archive.sets:
+        return []
+    entries = archive.withheld[archive.entries["status"][archive.withheld] <= DOUBTFUL]
+    for k in entries[archive.entries["value"][entries].argsort()].tolist():
+        x, slack = archive.index.xs[k].copy(), float(archive.entries["slack"][k])
+        xerr = UNTESTED_ERROR * stretches(search.chart, x) * search.space.is_real
+        verdicts.append(Verdict(x, archive.row_of(k), doubt=LOCATED, xerr=xerr, slack=slack))
+    return verdicts
 
 
 class Refinement:
