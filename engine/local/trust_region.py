@@ -34,6 +34,7 @@ class Progress(NamedTuple):
     x: Floats
     row: Floats
     resolution: float
+    slack: float = math.inf  # how far the value may fall by steps that were too short to try
 
 
 class Step(NamedTuple):
@@ -41,6 +42,7 @@ class Step(NamedTuple):
     predicted: float  # reduction of the merit
     penalty: float  # on the violations, in that merit
     softest: float  # curvature
+    stiffest: float
 
 
 def trust_region(
@@ -82,7 +84,9 @@ def trust_region(
             if here is None:
                 return
             continue
-        yield Progress(table.xs[here], table.rows[here], resolution := SHRINKING * resolution)
+        slack = _in_values(table, here, step.stiffest * (SHORT * resolution) ** 2)
+        resolution *= SHRINKING
+        yield Progress(table.xs[here], table.rows[here], resolution, slack)
         is_drowned = not table.squares and 0 < step.softest * resolution**2 < noise
         if (
             resolution < finest
@@ -158,10 +162,16 @@ def _step(
     penalty = 2 * np.abs(end.weights[0] * scales)[first:].max(initial=0.0) / unit
     outputs = own + model.expand(z + radius * np.vstack([start, end.zs])).values
     is_free = ~end.are_held(low, high)[0]
-    softest = np.linalg.eigvalsh(end.hessians[0][np.ix_(is_free, is_free)])[:1].sum()
-    return Step(
-        z + radius * end.zs[0], _gain(table, outputs, penalty), penalty, softest / unit / radius**2
-    )
+    curvatures = np.linalg.eigvalsh(end.hessians[0][np.ix_(is_free, is_free)]) / unit / radius**2
+    predicted = _gain(table, outputs, penalty)
+    softest, stiffest = curvatures[:1].sum(), curvatures.max(initial=0.0)
+    return Step(z + radius * end.zs[0], predicted, penalty, softest, stiffest)
+
+
+def _in_values(table: Table, here: int, change: float) -> float:
+    """A change in the objective of the outputs, as one in the value."""
+    height = float(table.roles.objective(table.outputs[[here]])[0])
+    return change * (table.rows[here, 0] / height if table.squares and height else table.spread)
 
 
 def _least_known(view: View, table: Table, z: Floats, resolution: float) -> Floats | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from niching.engine.admission import admit
 from niching.engine.chart import stretches
-from niching.engine.descents import descend
+from niching.engine.descents import MOST_SLACK, descend
 from niching.engine.evaluations import INFEASIBLE, merit_of
 from niching.engine.findings import LOCATED
 from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, SPARE
@@ -64,7 +64,7 @@ class Refinement:
                 self.verdict = None
                 return
             if now.resolution < stage.resolution:
-                hope, stage = HOPE * abs(float(stage.row[0] - now.row[0])), now
+                hope, stage = HOPE * abs(float(stage.row[0] - now.row[0])) + now.slack, now
                 if self._is_hopeless(now, hope):
                     self._abandon(now, hope)
                     return
@@ -73,7 +73,7 @@ class Refinement:
                 self._note(now, math.inf)
         is_plain = not (search.is_constrained or search.space.has_integers or self._seeks_roots)
         if now.resolution < FINEST and is_plain:
-            slack = 0.0 if self.verdict is None else self.verdict.slack / HOPE**2
+            slack = min(now.slack, MOST_SLACK * search.calibrator.calibration.scale)
             admit(search, now.x, now.row, PENDING, slack, ERROR * FINEST)
         elif now.row[0] < math.inf:
             search.spawn(partial(self._finish, now))  # after every other basin's trust region

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import niching
-from niching.engine.strategies import modelling
+from niching.engine.strategies import model_rounds, modelling
 
 SQUARE = [(-2, 2), (-2, 2)]
 WELLS = np.array([(-1.0, 0.5), (1.0, 0.5)])
@@ -60,8 +60,14 @@ def test_more_evaluations_lose_nothing_and_end_in_confirmation():
     assert result.confirmed.all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tie_survives_refinement_though_one_floor_is_hit_exactly(seed):
+    result = niching.minimize(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 2)], max_evals=300, rng=seed)
+    assert_at(result, [(-1,), (1,)], within=1e-5)
+
+
 def test_an_ordinary_budget_builds_no_model(monkeypatch):
-    monkeypatch.setattr(modelling, "Modelling", None)
+    monkeypatch.setattr(model_rounds, "Modelling", None)
     assert niching.minimize(tilted, SQUARE, max_evals=2 * modelling.SMALL_BUDGET + 1).success
     with pytest.raises(TypeError):
         niching.minimize(tilted, SQUARE, max_evals=2 * modelling.SMALL_BUDGET)
