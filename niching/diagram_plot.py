@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 SHARES = np.linspace(0, 1, 7)  # of each arc
 COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # red is for events
 MARKERS = {"fold": "o", "branch point": "s", "hopf": "^"}
-STYLES = {True: {"linestyle": "-", "linewidth": 2.0}, False: {"linestyle": "--", "linewidth": 1.3}}
+STYLES: dict[bool, dict[str, Any]] = {
+    True: {"linestyle": "-", "linewidth": 2.0},
+    False: {"linestyle": "--", "linewidth": 1.3},
+}
 LABELS = {"roots": ("unstable", "stable"), "optima": ("saddle or maximum", "minimum")}
 SLICES, CLEAR_GAP = 41, 0.05  # values of the parameter, and a share of a variable's range
 
@@ -101,7 +104,8 @@ def _most_telling(diagram: "Diagram") -> int:
     scales = np.vstack([branch._arcs.scales for branch in diagram.branches]).max(axis=0)[:-1]
     varies = ranges > 1e-6 * scales
     scores = 1.0 * varies
-    for p in np.linspace(*diagram._bounds[-1], SLICES):
+    low, high = diagram._bounds[-1]
+    for p in np.linspace(low, high, SLICES):
         xs = [u[:-1] for one in diagram.branches for _, u in one._arcs.crossings(one.p, p)]
         gaps = np.diff(np.sort(np.reshape(xs, (-1, len(ranges))), axis=0), axis=0)
         scores += varies * (gaps > CLEAR_GAP * ranges).sum(axis=0)

@@ -1,21 +1,18 @@
 """The two runs behind `sweep`: one makes the diagram, and one refines its points at one value."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from niching.algorithms.hopscotch import Options
 from niching.diagram import Branch, Diagram, Event, Refine
 from niching.engine.continuation.atlas import Atlas
 from niching.engine.continuation.branches import branches_of
 from niching.engine.continuation.curve import CLOSED, Curve, Node
 from niching.engine.continuation.refining import refine_all
 from niching.engine.findings import Findings
-from niching.engine.options import Brief
 from niching.engine.search import Search
+from niching.engine.strategies.openings import Legacy
 from niching.engine.verify.verdict import Verdict
-from niching.kernels.gate import Gate
 from niching.result import Result
 from niching.run import Run
 from niching.runtime.arrays import Floats
@@ -25,23 +22,7 @@ from niching.variables import Names
 PRIOR_GUESSES = 16  # of the rows that other calls left in the journal, the lowest
 
 
-class _EngineRun(Run):
-    """One that gives the engine other work than the search for optima."""
-
-    def _play(self, rng: np.random.Generator, play: Callable[[Search], None]) -> None:
-        plan = self.plan
-        with self._source.engine_keeper(on_poll=self._on_poll) as (keeper, announce):
-            brief = Brief(batch=plan.batch or 1, announce=announce, budget=plan.max_evals)
-
-            def work(gate: Gate) -> None:
-                self._search = Search(gate, rng, plan.space, plan.engine_goal(), Options(), brief)
-                self._source.table = self._search.evaluations
-                play(self._search)
-
-            keeper.run(work)
-
-
-class Sweep(_EngineRun):
+class Sweep(Run):
     """Its plan has the parameter as the last variable, and its result is a `Diagram`."""
 
     def __init__(self, *usual: Any, names: Names, refine: Refine, ends_when_quiet: bool) -> None:
@@ -61,14 +42,15 @@ class Sweep(_EngineRun):
                 "roots form surfaces and not branches. Add equations or fix variables; or, to "
                 'follow the minima of one number, pass goal="optima".'
             )
-        xs, rows = source.prior()
-        lowest = xs[np.argsort(-rows[:, 0], kind="stable")[:PRIOR_GUESSES]]
+        super()._run_engine(seed)
 
-        def play(search: Search) -> None:
-            self._atlas = Atlas(search)
-            self._atlas.play(np.vstack([source.starts, lowest]), self._ends_when_quiet)
-
-        self._play(np.random.default_rng([seed, len(xs)]), play)
+    def _play(self, search: Search, legacy: Legacy | None) -> None:
+        guesses = self._source.starts
+        if legacy is not None:
+            lowest = np.argsort(-legacy.rows[:, 0], kind="stable")[:PRIOR_GUESSES]
+            guesses = np.vstack([guesses, legacy.xs[lowest]])
+        self._atlas = Atlas(search)
+        self._atlas.play(guesses, self._ends_when_quiet)
 
     def _summary(self) -> str:
         return "" if self._atlas is None else counted(len(self._atlas.curves), "curve")
@@ -110,7 +92,7 @@ class Sweep(_EngineRun):
         return Event(node.event, float(point[-1]), point[:-1])
 
 
-class Refinement(_EngineRun):
+class Refinement(Run):
     """It verifies its guesses, and seeks nothing else."""
 
     def __init__(self, *usual: Any, guesses: Floats, scales: Floats) -> None:
@@ -121,11 +103,8 @@ class Refinement(_EngineRun):
         super()._forget()
         self._verdicts: list[Verdict] = []
 
-    def _run_engine(self, seed: int) -> None:
-        def play(search: Search) -> None:
-            refine_all(search, self._guesses, self._scales, self._verdicts)
-
-        self._play(np.random.default_rng(seed), play)
+    def _play(self, search: Search, legacy: Legacy | None) -> None:
+        refine_all(search, self._guesses, self._scales, self._verdicts)
 
     def _findings(self) -> Findings:
         is_roots = self.plan.goal == "roots"

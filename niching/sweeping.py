@@ -4,9 +4,10 @@ To the plan, the journal and the workers, the parameter is one more variable: th
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -99,10 +100,10 @@ def sweep(
     if is_logarithmic and ends[0] <= 0:
         raise ValueError(f"the parameter {name!r} has log set, so its range must be positive")
     guesses = checked_starts(x0, box, kinds.periodic, names, bounds)
-    own = {"periodic": kinds.periodic, "log": kinds.log}
+    own = {"periodic": kinds.periodic, "log": kinds.log, "jac": jac}
     calling = {"workers": workers, "vectorized": vectorized, "timeout": timeout}
     aim = {"goal": goal, "find": "all"}
-    refine = _Refiner(fun, _named(box, names), args, jac, own | calling, aim)
+    refine = functools.partial(_refine, fun, _named(box, names), args, own | calling, aim)
 
     logs = np.append(np.zeros(len(box), bool) if kinds.log is None else kinds.log, is_logarithmic)
     keywords = calling | {
@@ -214,7 +215,7 @@ def _widened(given: Any, goal: str, u: Floats) -> Floats:
     """With zeros for the derivatives by the parameter, which the engine measures for itself."""
     array = real_array(given.toarray() if hasattr(given, "toarray") else given)
     shape = (len(u) - 1, *u.shape[1:])
-    rows = 1 if array is None or goal == "optima" else max(array.size // np.prod(shape), 1)
+    rows = 1 if array is None or goal == "optima" else max(array.size // math.prod(shape), 1)
     if array is not None and array.ndim > len(shape) and goal == "roots":
         rows = len(array)
     if array is None or array.squeeze().shape != tuple(n for n in (rows, *shape) if n != 1):
@@ -230,19 +231,13 @@ def _fixed(func: Callable[..., Any], p: float, x: Floats, *args: Any) -> Any:
     return func(x, p if x.ndim == 1 else np.full(x.shape[1], p), *args)
 
 
-class _Refiner(NamedTuple):
+def _refine(
+    fun: Callable[..., Any], bounds: Any, args: tuple, keywords: dict[str, Any],
+    aim: dict[str, Any], p: float, guesses: Floats, scales: Floats,
+) -> Result:  # fmt: skip
     """What `Diagram.at` calls, with guesses at the free variables and a scale for each."""
-
-    fun: Callable[..., Any]
-    bounds: Any
-    args: tuple
-    jac: Any
-    keywords: dict[str, Any]
-    aim: dict[str, Any]
-
-    def __call__(self, p: float, guesses: Floats, scales: Floats) -> Result:
-        jac = functools.partial(_fixed, self.jac, p) if callable(self.jac) else self.jac
-        keywords = self.keywords | {"jac": jac, "rng": 0, "progress": False}
-        new_run = functools.partial(Refinement, guesses=guesses, scales=scales)
-        fun = functools.partial(_fixed, self.fun, p)
-        return solve(sweep, fun, self.bounds, self.args, keywords, new_run, **self.aim)
+    keywords = keywords | {"rng": 0, "progress": False}
+    if callable(keywords["jac"]):
+        keywords["jac"] = functools.partial(_fixed, keywords["jac"], p)
+    new_run = functools.partial(Refinement, guesses=guesses, scales=scales)
+    return solve(sweep, functools.partial(_fixed, fun, p), bounds, args, keywords, new_run, **aim)

@@ -147,6 +147,7 @@ def _bordered(frame: Frame, jacobian: Floats, border: Floats) -> tuple[Floats, F
 
 def _inverse(matrix: Floats) -> Floats | None:
     try:
-        return np.linalg.inv(matrix) if len(matrix) == matrix.shape[1] else np.linalg.pinv(matrix)
+        is_square = len(matrix) == matrix.shape[1]
+        return np.asarray(np.linalg.inv(matrix) if is_square else np.linalg.pinv(matrix), float)
     except np.linalg.LinAlgError:
         return None

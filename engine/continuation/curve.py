@@ -137,10 +137,10 @@ class Arcs(NamedTuple):
 
     def crossings(self, ps: Floats, p: float) -> Iterator[tuple[int, Floats]]:
         """Each arc on which the parameter is `p`, and the point. `ps` is its value at each node."""
-        for k in np.flatnonzero(ps == p):
+        for k in np.flatnonzero(ps == p).tolist():
             arc = min(k, len(ps) - 2)
             yield arc, float(k - arc) ** np.arange(4) @ self.cubics[arc]
-        for k in np.flatnonzero(np.sign(ps[:-1] - p) * np.sign(ps[1:] - p) < 0):
+        for k in np.flatnonzero(np.sign(ps[:-1] - p) * np.sign(ps[1:] - p) < 0).tolist():
             near, far = 0.0, 1.0
             for _ in range(BISECTIONS):
                 middle = 0.5 * (near + far)
