@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from niching.diagram import Diagram
     from niching.journal import read_journal
     from niching.optimize import maximize, minimize
+    from niching.passes import saddles
     from niching.residuals import least_squares, roots
     from niching.result import Result
     from niching.saving import load
@@ -34,6 +35,7 @@ __all__ = [
     "problems",
     "read_journal",
     "roots",
+    "saddles",
     "sweep",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "minimize": "optimize",
     "read_journal": "journal",
     "roots": "residuals",
+    "saddles": "passes",
     "sweep": "sweeping",
 }
 
