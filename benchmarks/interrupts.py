@@ -5,6 +5,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 import time
 import traceback
@@ -23,14 +24,17 @@ if TYPE_CHECKING:
 
 METHODS = ("hopscotch", "nmmso", "tdme", "rs_cmsa_esii", "r3pso")
 OBJECTIVES = ("Python", "compiled", "vectorized", "two workers")
-EVALUATIONS = {"compiled": 20_000, "two workers": 500}
+# The other calls, in two variables.
+CALLS = ("roots", "least_squares", "saddles", "sweep")
+THEIR_OBJECTIVES = ("Python", "journal", "two workers")
+EVALUATIONS = {"compiled": 20_000, "two workers": 500, "journal": 500}
 USUAL_EVALUATIONS = 3000
 HUNG_SECONDS = 120.0
 SOUND, BETWEEN_CALLS = "sound", "between calls"
 
 
 class Case(NamedTuple):
-    method: str
+    method: str  # or one of CALLS
     variables: int
     objective: str
 
@@ -49,6 +53,8 @@ def measure(quick: bool) -> Iterator["Table"]:
         map(Case._make, itertools.product(METHODS[: 1 if quick else None], (2, 100), OBJECTIVES))
     )
     trials = interrupt(cases, repeats=1 if quick else 25, seed=0)
+    others = [Case(call, 2, objective) for call in CALLS for objective in THEIR_OBJECTIVES]
+    trials += [] if quick else interrupt(others, repeats=10, seed=1)
     frame = pd.DataFrame([case._asdict() | outcome._asdict() for case, outcome in trials])
     for case, verdict in {(case, outcome.verdict) for case, outcome in trials}:
         if verdict != SOUND:
@@ -66,7 +72,8 @@ def measure(quick: bool) -> Iterator["Table"]:
     )
     caption = (
         "SIGINT at a uniformly random moment of a call, shared evenly among these objectives: "
-        f"{', '.join(OBJECTIVES)}. It is sound if the caller gets KeyboardInterrupt with a result "
+        f"{', '.join(OBJECTIVES)}; for the other calls, {', '.join(THEIR_OBJECTIVES)}. "
+        "It is sound if the caller gets KeyboardInterrupt with a result "
         "whose values are the function's, and no process, thread or signal handler is left."
     )
     yield Table("interrupts", table, caption, ".0f")
@@ -123,6 +130,15 @@ def ripples(x: Floats) -> Any:
     return np.sum(x * x - 3 * np.cos(3 * x), axis=0)
 
 
+def slopes(x: Floats, shift: Any = 0.0) -> Floats:
+    return 2 * x + 9 * np.sin(3 * x) + shift
+
+
+def _with_a_new_journal(call: Callable[..., Any]) -> Any:
+    folder, numbers = tempfile.TemporaryDirectory(), itertools.count()
+    return lambda: call(journal=f"{folder.name}/{next(numbers)}.csv")
+
+
 @functools.cache
 def _compiled_ripples() -> Any:
     return numba.njit(lambda x: np.sum(x * x - 3 * np.cos(3 * x)))
@@ -131,16 +147,25 @@ def _compiled_ripples() -> Any:
 @functools.cache
 def _prepared(case: Case) -> tuple[Callable[[], Any], float]:
     """The case's call, and how long it takes once its kernels are loaded."""
+    func = _compiled_ripples() if case.objective == "compiled" else ripples
+    if case.method in METHODS:
+        public = functools.partial(niching.minimize, func, method=case.method)
+    elif case.method == "sweep":
+        public = functools.partial(niching.sweep, slopes, parameter=(-1, 1))
+    else:
+        public = functools.partial(
+            getattr(niching, case.method), func if case.method == "saddles" else slopes
+        )
     call = functools.partial(
-        niching.minimize,
-        _compiled_ripples() if case.objective == "compiled" else ripples,
+        public,
         [(-5.0, 5.0)] * case.variables,
-        method=case.method,
         max_evals=EVALUATIONS.get(case.objective, USUAL_EVALUATIONS),
         rng=1,
         vectorized=case.objective == "vectorized",
         workers=2 if case.objective == "two workers" else 1,
     )
+    if case.objective == "journal":
+        call = _with_a_new_journal(call)
     call()
     started = time.monotonic()
     call()
@@ -172,13 +197,21 @@ def _verdict_on(error: BaseException, case: Case) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     if type(error) is not KeyboardInterrupt:
         return f"{error!r} from {frames[-1].name}"
-    if all(frame.name != "minimize" for frame in frames):
+    if all(frame.name not in ("minimize", *CALLS) for frame in frames):
         return BETWEEN_CALLS
     result = getattr(error, "result", None)
     if result is None:
         return f"no result, from line {frames[-1].lineno} of {frames[-1].filename}"
-    is_empty = result.nfev > 0 and not len(result.xl)
-    is_true = result.xl.shape[1] == case.variables and np.allclose(
-        ripples(result.xl.T), result.funl
-    )
-    return SOUND if is_true and not is_empty and not result.success else f"a false result: {result}"
+    is_sound = _is_true(result, case) and not result.success
+    return SOUND if is_sound else f"a false result: {result}"
+
+
+def _is_true(result: Any, case: Case) -> bool:
+    if case.method == "sweep":
+        return all(np.allclose(slopes(one.x.T, one.p), 0, atol=1e-4) for one in result.branches)
+    if result.xl.shape[1] != case.variables:
+        return False
+    if result.residuals is not None:
+        return not len(result.xl) or np.allclose(slopes(result.xl), result.residuals)
+    is_empty = result.nfev > 0 and not len(result.xl) and case.method != "saddles"
+    return not is_empty and np.allclose(ripples(result.xl.T), result.funl)
