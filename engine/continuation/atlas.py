@@ -19,7 +19,15 @@ from niching.engine.continuation.corrector import (
     node_at,
     row_weights,
 )
-from niching.engine.continuation.curve import AT_WALL, BRANCH_POINT, NEUTRAL, STALLED, Curve, Node
+from niching.engine.continuation.curve import (
+    AT_WALL,
+    BRANCH_POINT,
+    NEUTRAL,
+    RUNS_OFF,
+    STALLED,
+    Curve,
+    Node,
+)
 from niching.engine.continuation.equations import Equations, Gradient, Residuals
 from niching.engine.continuation.events import resolution, reviewed, switch
 from niching.engine.continuation.gauge import Gauge
@@ -103,13 +111,27 @@ class Atlas:
         if seed is not None and not self._is_known(seed.u):
             self._seeds.append(seed)
 
+    def _is_past_end(self, u: Floats) -> bool:
+        """Whether it lies farther out than where a curve was left to run off."""
+        is_open, farthest = (
+            self._search.space.is_open,
+            np.abs(self._search.space.window).max(axis=1),
+        )
+        ends = [c.nodes[k].u for c in self.curves for k in (0, -1) if c.ends[k] == RUNS_OFF]
+        return any((is_open & (np.abs(end) > farthest) & (u / end > 1)).any() for end in ends)
+
+    def _note_singular(self, u: Floats) -> None:
+        """Beside a known branch point, that is no news."""
+        if not any(self.is_same(replace(node, u=u), node) for node in self._switched):
+            self.singular.append(u)
+
     def _is_known(self, u: Floats, held: Floats | None = None) -> bool:
         for curve in list(self.curves):
             if held is None or (held == curve.held).all():
                 for a, b in curve.arcs_near(self._search.space, u):
                     if lies_on(self.equations, a, b, u):
                         return True
-        return False
+        return self._is_past_end(u)
 
     def _take_seeds(self) -> None:
         while self._seeds:
@@ -152,7 +174,7 @@ class Atlas:
         held, gauge = self._footing(seed)
         start = self._first_node(seed.u, held, gauge)
         if start is None and seed.held is None:
-            self.singular.append(seed.u)
+            self._note_singular(seed.u)
         is_lead = seed.held is not None
         if start is None or (is_lead and start.is_nearly_singular):
             return []
@@ -165,7 +187,8 @@ class Atlas:
         length = np.ptp(curve.table[:, 0] / start.frame.scales, axis=0).max()
         if length <= (SCRAP if curve.ends == [STALLED, STALLED] else NEGLIGIBLE):
             self.curves.remove(curve)
-            self.singular += [seed.u] * (STALLED in curve.ends and not is_lead)
+            if STALLED in curve.ends and not is_lead:
+                self._note_singular(seed.u)
             return []
         curve.replace_nodes(reviewed(curve.nodes))
         self.found_after = len(self.scout.values)
