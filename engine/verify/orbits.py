@@ -23,6 +23,7 @@ PROBES = 2  # random directions within the orbit, which stand for all
 INSIDE = 1e-2  # the sine of the angle within which a direction counts as one of the free ones
 INVOLVED = 1e-3  # a variable with more than this share in a direction changes along it
 STRIDE = 1e-2  # of the lengths: how far away a level direction is tested by a descent
+MOST_SKEW = 30.0  # between the lengths of two variables, as shares of the box
 MAX_MEASURED = 50  # directions, among which the level ones are sought from values alone
 _MULTIPLES = np.array([-2.0, -1.0, 1.0, 2.0])
 
@@ -46,7 +47,9 @@ def confirm_across_orbit(
     basis, hessian = verdict.quadratic  # type: ignore[misc]
     along = np.linalg.qr(section.neutral.T)[0]  # the Hessian is zero there, in any units
     quadratic = Quadratic(basis - basis @ along @ along.T, hessian)
-    return verdict._replace(quadratic=quadratic, neutral=_involved(section.neutral / site.lengths))
+    return verdict._replace(
+        quadratic=quadratic, neutral=_involved(section.neutral / _lengths(site))
+    )
 
 
 class _Section:
@@ -60,7 +63,7 @@ class _Section:
         active, self.neutral = find_active_set(site), self.neutral[:0]
         if active is None or not len(active.tangents):
             return active
-        self._active, free = active, _orthonormal(active.tangents / site.lengths)
+        self._active, free = active, _orthonormal(active.tangents / _lengths(site))
         neutral = self._among(free)
         if not len(neutral) or not self._measure_yardstick(free, neutral):
             return active
@@ -69,12 +72,12 @@ class _Section:
             neutral = self._level_part(neutral)
         if not len(neutral):
             return active
-        self.neutral, across = neutral * site.lengths, _complement(free, neutral)
-        return active._replace(tangents=self._step * across * site.lengths)
+        self.neutral, across = neutral * _lengths(site), _complement(free, neutral)
+        return active._replace(tangents=self._step * across * _lengths(site))
 
     def _among(self, free: Floats) -> Floats:
         site = self._site
-        neutral = site.space.neutral_directions(site.x, site.lengths) / site.lengths
+        neutral = site.space.neutral_directions(site.x, _lengths(site)) / _lengths(site)
         left, sines, _ = np.linalg.svd(neutral - neutral @ free.T @ free, full_matrices=False)
         return _orthonormal(left[:, sines < INSIDE].T @ neutral @ free.T @ free)
 
@@ -82,11 +85,11 @@ class _Section:
         """The step over which the function is a clear parabola, and its second difference."""
         site, across = self._site, _complement(free, neutral)
         ways = self._probes(across if len(across) else free)
-        first = np.median(np.linalg.norm(self._active.tangents / site.lengths, axis=1))
-        parabolas = fit_parabolas(site, first * ways * site.lengths, self._active.weights)
+        first = np.median(np.linalg.norm(self._active.tangents / _lengths(site), axis=1))
+        parabolas = fit_parabolas(site, first * ways * _lengths(site), self._active.weights)
         if parabolas is None:
             return False
-        steps = np.linalg.norm(parabolas.steps / site.lengths, axis=1)
+        steps = np.linalg.norm(parabolas.steps / _lengths(site), axis=1)
         self._step = float(steps.min())
         self._signal = float(np.abs(parabolas.second * (self._step / steps) ** 2).max())
         return True
@@ -100,7 +103,7 @@ class _Section:
 
     def _rises(self, ways: Floats) -> Floats:
         site = self._site
-        points = site.x + self._step * ways * site.lengths
+        points = site.x + self._step * ways * _lengths(site)
         return (site.outputs_at(points) - site.outputs) @ self._active.weights
 
     def _limit(self, share: float) -> float:
@@ -119,7 +122,7 @@ class _Section:
         """The null space of the Hessian among those directions."""
         site, count = self._site, len(neutral)
         if site.bench.trusts_derivatives and site.bench.outputs == 1:
-            steps = self._step * neutral * site.lengths
+            steps = self._step * neutral * _lengths(site)
             ahead, behind = np.split(site.evaluate(site.x + np.vstack([steps, -steps]))[:, 1:], 2)
             hessian = 0.5 * (ahead - behind) @ steps.T
         elif count <= MAX_MEASURED:
@@ -138,18 +141,18 @@ class _Section:
 
     def holds(self, is_minimum: bool) -> bool:
         """At the solution itself, the directions that were left out must be level."""
-        site, neutral = self._site, self.neutral / self._site.lengths
+        site, neutral = self._site, self.neutral / _lengths(self._site)
         if not self._is_level(neutral, LEVEL):
             return False
         if not is_minimum:
             return True
         # A shoulder has no curvature either.
-        way = STRIDE * self._probes(neutral)[0] * site.lengths
+        way = STRIDE * self._probes(neutral)[0] * _lengths(site)
         starts, floor = site.x + np.array([way, -way]), site.row[0] - site.tolerances[0]
         rows = site.evaluate(starts)
         if self._is_measured:
             aim = Aim(lambda row: row[0] < floor and site.is_feasible(row))
-            rows = np.array([site.settle(x, STRIDE * site.lengths, 0.1, aim)[1] for x in starts])
+            rows = np.array([site.settle(x, STRIDE * _lengths(site), 0.1, aim)[1] for x in starts])
         return not any(row[0] < floor and site.is_feasible(row) for row in rows)
 
 
@@ -170,11 +173,11 @@ def confirm_root_across_orbit(
 
 
 def _level_for_residuals(site: Site, equations: Ints) -> Floats:
-    neutral, reals = site.space.neutral_directions(site.x, site.lengths), site.bench.reals
+    neutral, reals = site.space.neutral_directions(site.x, _lengths(site)), site.bench.reals
     if not len(neutral):
         return neutral
-    linear, neutral = linearise(site, reals, equations), neutral / site.lengths
-    slopes = linear.jacobian[equations] * site.lengths[reals]
+    linear, neutral = linearise(site, reals, equations), neutral / _lengths(site)
+    slopes = linear.jacobian[equations] * _lengths(site)[reals]
     sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
     slopes = np.divide(slopes, sizes, out=np.zeros_like(slopes), where=sizes > 0)
     left, singular, _ = np.linalg.svd(neutral[:, reals] @ slopes.T)
@@ -204,8 +207,15 @@ def shift_across_orbit(site: Site, x: Floats, kick: Floats) -> Floats:
 
 def is_neutral_axis(site: Site) -> Bools:
     """The variables that the key does not depend on."""
-    neutral = site.space.neutral_directions(site.x, site.lengths) / site.lengths
+    neutral = site.space.neutral_directions(site.x, _lengths(site)) / _lengths(site)
     return np.linalg.norm(neutral, axis=0) > 1 - INSIDE**2
+
+
+def _lengths(site: Site) -> Floats:
+    """A descent may leave a far too short guess at one length, and that variable would then seem
+    to change neither the key nor the function."""
+    shares = site.lengths / site.spans
+    return site.spans * np.maximum(shares, shares.max() / MOST_SKEW)
 
 
 def _involved(neutral: Floats) -> Bools:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import niching
+from niching.engine.search import Search
 from niching.problems.energy_landscapes import LJ7_MINIMA, lennard_jones, sorted_distances
 
 SQUARE = [(-2, 2)] * 2
@@ -148,3 +149,16 @@ def test_angles_that_turn_together():
     )  # fmt: skip
     assert result.isolated.tolist() == [True]
     assert result.fun == pytest.approx(-1.5)
+
+
+def test_a_short_guess_at_a_length_hides_no_direction(monkeypatch):
+    site = Search.site
+    skew = np.where(np.arange(12) % 2, 1e-9, 1.0)
+    monkeypatch.setattr(
+        Search, "site", lambda self, x, row, _=None, *rest: site(self, x, row, skew, *rest)
+    )
+    result = niching.minimize(
+        lennard_jones, [(-2, 2)] * 12, jac=True, key=sorted_distances, max_evals=4000, rng=0
+    )
+    assert result.confirmed.tolist() == [True]
+    assert np.isfinite(result.eigenvalues).sum() == 6
