@@ -106,7 +106,7 @@ def _what_was_found(plan: Plan, found: Findings, spent: str) -> str:
                 f"{sets} separate sets of {many} that are not isolated "
                 f"({shapes}, shown by {points})"
             ]
-        is_open = np.any([verdicts[k].undetermined for k in in_sets], axis=0)
+        is_open = np.array([verdicts[k].undetermined for k in in_sets]).any(axis=0)
         names = [plan.names[j] if plan.names else f"x{j}" for j in plan.box.free[is_open]]
         listed = ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (
             len(names) > LISTED

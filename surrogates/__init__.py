@@ -1,1 +1,1 @@
-"""Local models that guess a function's value before it is paid for."""
+"""Models that guess a function's value before it is paid for."""

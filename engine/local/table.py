@@ -73,7 +73,7 @@ def read_table(view: View, seeks_roots: bool) -> Table:
         own = heights / (spread := float(_sizes(heights)[0]))
     outputs = np.hstack([own, constraints / _sizes(constraints)]).clip(-LARGEST, LARGEST)
     roles = Roles(layout.residuals, layout.inequalities, layout.equalities)
-    return Table(zs, xs, rows, outputs, roles, spread, is_feasible, failures)
+    return Table(zs, xs, rows, outputs, roles, spread, np.asarray(is_feasible), failures)
 
 
 def _sizes(columns: Floats) -> Floats:

@@ -186,10 +186,10 @@ class Modelling:
         search.found_at = search.now
         for basin in basins:
             self._refinements.append(one := Refinement(search, self._verdict(relief, basin)))
-            start = (
+            x, row = (
                 (self._view.variables(basin.floor), None)
                 if basin.point is None
                 else (table.xs[basin.point], table.rows[basin.point])
             )
             error = float(np.linalg.norm(basin.errors))
-            search.spawn(partial(one.run, *start, error, relief.evident_noise))
+            search.spawn(partial(one.run, x, row, error, relief.evident_noise))

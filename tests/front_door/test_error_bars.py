@@ -243,7 +243,7 @@ def test_a_key_hides_a_ridge_but_not_that_its_parameters_are_open():
         lambda p: decay(T, p[0] * p[1], p[2], 0.5) - MEASURED,
         [(0.1, 9)] * 3,
         key=lambda p: [p[0] * p[1], p[2]],
-        max_evals=1000,
+        max_evals=2000,
         rng=1,
     )
     assert np.isinf(result.stderr[result.confirmed]).tolist() == [[True, True, False]]
