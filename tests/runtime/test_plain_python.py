@@ -14,7 +14,7 @@ sys.setprofile(lambda frame, *_: seen.add(frame.f_code.co_name))
 ring = {"type": "ineq", "fun": lambda x: 1.5 - x @ x}
 assert len(niching.roots(lambda x: x * x - 1, [(-2, 2)] * 2, max_evals=500, rng=1).xl) == 4
 assert niching.minimize(lambda x: x[0], [(-2, 2)] * 2, constraints=ring, max_evals=200).fun < -1.2
-assert {"fit_each", "climb_each"} <= seen
+assert {"evaluate_generally", "take_in", "merit_of"} <= seen
 """
 
 
