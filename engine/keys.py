@@ -55,7 +55,7 @@ class KeyMap:
         changes[~np.isfinite(changes)] = 0.0
         # At the seam of an angle a key may jump, and then only the other side shows its slope.
         is_on_seam = ((x + steps > self._high) | (x - steps < self._low)) & (self._periods > 0)
-        changes = np.where(is_on_seam.any(axis=1)[:, None], changes.min(0), changes.max(0))
+        changes = np.where(is_on_seam.any(1, keepdims=True), changes.min(0), changes.max(0))
         return keys[0], changes.sum(axis=0) + ROUNDING * np.nan_to_num(np.abs(keys[0]), posinf=0)
 
     def neutral_directions(self, x: Floats, lengths: Floats) -> Floats:

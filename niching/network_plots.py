@@ -49,8 +49,8 @@ def _draw_on_landscape(
     points = np.column_stack([xl[:, free], funl])[:, :2]
     if len(free) == 2:
         lines = _links(result, points[count:], points[:count], free)
-        style = {"colors": "black", "linewidths": 1.1, "zorder": 2.8, "path_effects": HALO}
-        ax.add_collection(LineCollection(lines, **style), autolim=False)
+        links = LineCollection(lines, colors="k", linewidths=1.1, zorder=2.8, path_effects=HALO)
+        ax.add_collection(links, autolim=False)
     size = 45 if len(points) <= 50 else 16
     colours = np.where(result.confirmed, "gold", "white").tolist()
     ax.scatter(*points[count:].T, size, c=colours or "gold", label="saddle", **SADDLE)
@@ -104,7 +104,7 @@ def _draw_disconnectivity(ax: Any, result: "Saddles") -> None:
     width, size = (1.2, 30) if len(values) <= MAX_NUMBERED else (0.6, 6)
     ax.add_collection(LineCollection(lines, colors="0.2", linewidths=width))
     ax.add_collection(LineCollection(trunks, colors="0.2", linewidths=width, linestyles="dotted"))
-    fills = np.where(result.minima.confirmed, MARK["color"], "white").tolist()
+    fills = [MARK["color"] if is_so else "white" for is_so in result.minima.confirmed]
     ax.scatter(places, values, size, c=fills, edgecolors=MARK["color"], zorder=3)
     passes = np.reshape([(places[row], level) for _, row, level in junctions], (-1, 2))
     ax.scatter(*passes.T, size / 2, c="gold", **SADDLE)

@@ -209,7 +209,7 @@ class Walker:
             if not self._step(self.radius * way + across @ modes.vectors):
                 continue
             slope = self.gradient @ (self.z - before) / np.linalg.norm(self.z - before)
-            force = self.gradient @ way
+            force = float(self.gradient @ way)
             if force < steepest or slope < 0 < steepest:
                 self._turn_dimer(self.z - before)
                 if self._modes().curvatures[:1].sum() < 0:

@@ -123,7 +123,7 @@ class Climbing:
         known = base.widths or self._widths or [FIRST_WIDTH * math.sqrt(dim)]
         width = known[int(search.rng.random() * len(known))]
         start = view, view.coordinates(x), row
-        if base.chart is not view.chart or not np.array_equal(base.x, x):
+        if base.x is None or base.chart is not view.chart or not np.array_equal(base.x, x):
             verdict = self._archive.verdicts.get(base.entry)
             if verdict is not None and verdict.quadratic and len(verdict.quadratic.basis):
                 curvatures, vectors = modes_of(verdict.quadratic, stretches(view.chart, x))
