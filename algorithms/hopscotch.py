@@ -22,6 +22,7 @@ from niching.engine.strategies import funnels, multistart, twins
 from niching.engine.strategies.blending import blend
 from niching.engine.strategies.enumeration import enumerate_grid, grid_shape
 from niching.engine.strategies.hopping import hop
+from niching.engine.strategies.kicks import kick
 from niching.engine.strategies.modelling import small_budget_chores
 from niching.engine.strategies.openings import Legacy, chase_best, inherit, take_legacy
 from niching.engine.strategies.scanning import scan
@@ -36,6 +37,7 @@ __all__ = ["Options", "play", "search"]
 SECOND_LOOK = 2000  # evaluations a variable, after another method, before a run may end
 COSTLY_DIM = 50  # beyond this, the strategies for rough functions fade as the square
 THRIFT = 0.25  # their share, when local optima are wanted, for they pass those by
+KICKS = 2.0  # times the share of the starts among solutions, which they replace under a key
 URGENCY = 100.0  # of uniform starts, when a coverage is asked for
 DENSE_SAMPLE = (
     700  # idle evaluations for each cube of the dimension, that double the survey's share
@@ -88,13 +90,15 @@ def _strategies(run: Search) -> list[Strategy]:
     thrift = THRIFT if run.goal.wants_all else 1.0
     urgency = 1 if run.brief.coverage is None else URGENCY
     has_signs = not has_values and dim == 1 and not run.space.has_integers
+    has_classes = run.space.key is not None and has_values and run.goal.wants_all
     terms = (  # a strategy, its share, its fee for each variable, and what suits it
         (multistart.survey, options.survey, 0, _in_few_dimensions),
         (multistart.uniform, options.uniform * urgency, 2.5, _on_smooth_ground),
         (multistart.brackets, options.survey * has_signs, 2.5, _anywhere),
         (multistart.magnitudes, options.magnitudes * run.space.has_magnitudes, 100, _in_wide_boxes),
         (blend, options.blend, 15, _anywhere),
-        (multistart.beside, options.beside, 30, _on_smooth_ground),
+        (multistart.beside, options.beside * (not has_classes), 30, _on_smooth_ground),
+        (kick, KICKS * options.beside * has_classes, 30, _on_smooth_ground),
         (funnels.explore, options.explore * costly * thrift, 40 / thrift, _on_rugged_ground),
         (scan, options.scan * costly, 75, _on_rugged_ground),
         (

@@ -226,7 +226,9 @@ def test_the_jacobian_reaches_the_gate(is_returned, way, instead_of_searching):
     wrap = numba.njit if way == "compiled" else lambda func: func
     fun, jac = (wrap(both), True) if is_returned else (wrap(crossing), wrap(slopes))
     _, result = instead_of_searching(
-        lambda source: source.keeper(2, source.plan.method_box).run(evaluate_rows, xs, np.empty(2), rows),
+        lambda source: source.keeper(2, source.plan.method_box).run(
+            evaluate_rows, xs, np.empty(2), rows
+        ),
         *(roots, fun, BOX, (4.0,)),
         jac=jac,
         constraints=LinearConstraint([1, 1], ub=10),
