@@ -244,7 +244,8 @@ def _least(entries: Any) -> tuple[int, float, float]:
 @njit(allocates=False)
 def _grade(
     entries: Any, grades: Any, first: int, end: int, ceiling: float, tol: float, closeness: float,
-    default_tol: float, inexact_tol: float, barrier_tol: float, set_levels: Floats, wariness: int, leader: int, all_tie: bool,
+    default_tol: float, inexact_tol: float, barrier_tol: float, set_levels: Floats,
+    wariness: int, leader: int, all_tie: bool,
 ) -> tuple[int, bool]:  # fmt: skip
     """Returns the change in the number of wanted entries, and whether any grade has changed.
 

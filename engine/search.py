@@ -16,11 +16,11 @@ from niching.engine.evaluations import new_evaluations
 from niching.engine.goal import Goal
 from niching.engine.index import REFUTED
 from niching.engine.keys import KeyTable
-from niching.engine.local.settling import Settler
 from niching.engine.local.solvers import Solvers
 from niching.engine.options import Brief, Options
 from niching.engine.scheduler import Scheduler
 from niching.engine.space import Space
+from niching.engine.verify.settling import Settler
 from niching.engine.verify.site import Bench, Site
 from niching.engine.verify.stencil import linearise
 from niching.engine.verify.verdict import Verdict

@@ -1,4 +1,4 @@
-"""The small dense algebra of the local solvers. Square matrices are padded: see `kernels/linear.py`."""
+"""The local solvers' small dense algebra. Square matrices are padded: see `kernels/linear.py`."""
 
 import math
 

@@ -118,8 +118,8 @@ class Solvers:
         return True
 
     def evolve(
-        self, descent: Descent, sigma: float, size: int = 1, between: Callable[[], None] | None = None,
-        **settings: Any,
+        self, descent: Descent, sigma: float, size: int = 1,
+        between: Callable[[], None] | None = None, **settings: Any,
     ) -> None:  # fmt: skip
         """Go on by CMA-ES, with `size` times the usual population, and by gradients where it can.
 

@@ -58,7 +58,7 @@ def _take_lead(search: Search, view: View) -> tuple[Floats, float]:
 
 
 def _sweep_axes(search: Search, view: View, z: Floats, value: float, count: int) -> None:
-    """Move to the bottom of each line in turn, and descend every other dip that looks low enough."""
+    """Move to the bottom of each line in turn, and descend every other dip that looks low."""
     rng, archive, first = search.rng, search.archive, value
     for _ in range(SWEEPS):
         before = value

@@ -23,9 +23,8 @@ class ActiveSet(NamedTuple):
     held: Ints  # the outputs that are to be zero
     restorer: Floats  # (held, dim): the least step that changes each of those by 1
     is_near: bool  # the point is within one difference step of meeting them
-    firmness: float = (
-        math.inf
-    )  # in errors, the most that Newton's step may gain with no multiplier in doubt
+    # In errors, the most that Newton's step may gain with no multiplier in doubt.
+    firmness: float = math.inf
 
     def restored(self, site: Site, x: Floats) -> tuple[Floats, Floats]:
         """The point near `x` at which they are met, by Newton's method, and its row."""

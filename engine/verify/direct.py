@@ -93,7 +93,7 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
         seen = shift_across_orbit(site, x, kick) if excess <= 1 else shift
         gap = np.abs(seen[reals] / kick[reals]).max()
         if gap < (CAME_BACK if excess <= poll.leeway else CAME_NEAR):
-            xerr = np.maximum(xerr, np.abs(seen) * (excess <= 1))
+            xerr = np.maximum(xerr, UNSEEN * np.abs(seen) * (excess <= 1))
             returns += RETURNS if gap < CAME_RIGHT_BACK else 1
         elif excess <= poll.leeway:
             profile = _profile(site, criterion, poll, kick, shift)

@@ -92,7 +92,7 @@ class IsMinimum(Criterion):
         return site.row[0] < math.inf and row_violation(site.bench.layout, site.row) <= FEASIBLE
 
     def is_true_set(self, site: Site, walls: Floats) -> bool:
-        """Level ground that rises on both sides along no axis is a terrace, if anywhere is lower."""
+        """Level ground with no axis walled on both sides is a terrace, if anywhere is lower."""
         is_closed = (walls > 0) | (site.sides == [[-1], [1]])
         lowest = site.bench.evaluations.port["best_merit"]
         return bool(

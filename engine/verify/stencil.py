@@ -118,7 +118,8 @@ def linearise(site: Site, variables: Ints, wanted: Ints, order: Order = FIRST) -
 
 
 def _adapt(
-    site: Site, steps: Floats, room: Floats, measure: Callable[[Ints, Floats], tuple[Floats, Floats]],
+    site: Site, steps: Floats, room: Floats,
+    measure: Callable[[Ints, Floats], tuple[Floats, Floats]],
     order: Order, noise: float, needs_all: bool,
 ) -> Bools:  # fmt: skip
     """Find a factor for each step. Returns which have one: it is the last that was measured."""

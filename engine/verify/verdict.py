@@ -21,7 +21,7 @@ class Quadratic(NamedTuple):
     hessian: Floats  # (k, k)
 
     def eigenvalues(self) -> Floats:
-        """In the user's coordinates, least first. Through factors, as they may span many decades."""
+        """In the user's coordinates, least first. Through factors: they may span many decades."""
         triangle = np.linalg.qr(self.basis.T, mode="r")
         factor = np.linalg.solve(triangle.T, np.linalg.cholesky(self.hessian))
         return np.linalg.svd(factor, compute_uv=False)[::-1] ** 2

@@ -57,8 +57,8 @@ class Settler:
         if solvers.can_evolve and not is_settled:
             sigma = min(step, 1.0)
             solvers.evolve(
-                descent, sigma, between=site.pause, margin=MARGIN * sigma, target=float(state["target"]),
-                growth=GROWTH,
+                descent, sigma, between=site.pause, margin=MARGIN * sigma,
+                target=float(state["target"]), growth=GROWTH,
             )  # fmt: skip
             is_done()
         is_lost = not descent.value < value and site.is_feasible(by_gradients[1])
