@@ -132,7 +132,7 @@ def _chores(run: Search) -> list[Chore]:
     )
     chores = [Chore(loop, share, delay * dim) for loop, share, delay in terms if share]
     for status, share in [(DOUBTFUL, 0.04), (PENDING, 0.06)]:
-        serve, urgency = (partial(f, status) for f in (verification.serve, verification.urgency))
+        serve, urgency = partial(verification.serve, status), partial(verification.urgency, status)
         chores.insert(0, Chore(serve, share, 10 * dim, urgency))
     return chores
 

@@ -148,6 +148,7 @@ def _compiled_ripples() -> Any:
 def _prepared(case: Case) -> tuple[Callable[[], Any], float]:
     """The case's call, and how long it takes once its kernels are loaded."""
     func = _compiled_ripples() if case.objective == "compiled" else ripples
+    public: Callable[..., Any]
     if case.method in METHODS:
         public = functools.partial(niching.minimize, func, method=case.method)
     elif case.method == "sweep":

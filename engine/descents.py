@@ -3,6 +3,7 @@
 import math
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -73,15 +74,14 @@ def spawn_descents(
 
 def descend(
     search: Search, view: View, z: Floats, step: float, merit: float = math.nan,
-    row: Floats | None = None, *, screens: bool = False, is_keen: bool = False, **rules: float,
+    row: Floats | None = None, *, screens: bool = False, is_keen: bool = False, **rules: Any,
 ) -> tuple[Descent, bool]:  # fmt: skip
     """Returns the descent, and whether it made a new entry. `rules` are fields of `Rules`.
 
     If it `is_keen`, CMA-ES takes over wherever gradients fail.
     """
-    own_rules = (
-        usual_rules(search, screens)._replace(**rules) if rules else usual_rules(search, screens)
-    )
+    usual = usual_rules(search, screens)
+    own_rules = usual._replace(**rules) if rules else usual
     view = search.view_on(view.chart) if view.chart is not search.chart else search.view
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
     try:

@@ -188,7 +188,7 @@ class Roots(Minima):
 
     def on_grid(self, rows: Floats, changes: Floats, sizes: Floats) -> Bools:
         limits = np.maximum(GRID_ROUNDING * sizes[:, None] * changes, self._residual_tol)
-        return (np.abs(rows) <= limits)[:, 1:].all(axis=1)
+        return np.asarray((np.abs(rows) <= limits)[:, 1:].all(axis=1))
 
 
 Goal = Minima

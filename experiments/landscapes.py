@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,7 +20,7 @@ from niching.problems import energy_landscapes as known
 
 SAME_VALUE = 2e-4  # the known values have four decimals
 TIMES, TRUTH = np.linspace(0, 4, 40), np.array([1.0, 0.3, 2.0, 1.5, 1.5, 6.0])
-CLUSTER = {"jac": True, "key": known.sorted_distances}
+CLUSTER: dict[str, Any] = {"jac": True, "key": known.sorted_distances}
 HEAD = "| Case | Evaluations | Wanted | Found, by run | Runs with all, each once | Confirmed |"
 
 Run = tuple[int, int, int]  # the known answers that it found; the points returned; those confirmed

@@ -105,7 +105,7 @@ class Model:
             values = np.einsum("ij,ij->j", residuals, residuals)
         else:
             residuals, values = np.empty((0, count)), np.array(as_numbers(told, count))
-        is_lost = ~np.isfinite(residuals).any(axis=0) & self.has_residuals
+        is_lost = np.logical_and(~np.isfinite(residuals).any(axis=0), self.has_residuals)
         if is_lost.all():
             return [math.nan] * count
         parts = [residuals, *(self._constraint_values(xs) if limited is None else limited)]

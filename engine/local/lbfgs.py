@@ -62,7 +62,7 @@ class Memory(NamedTuple):
 
     steps: Floats
     changes: Floats
-    count: Ints  # (1,): of all the pairs that there ever were
+    pairs: Ints  # (1,): how many there ever were
 
 
 @njit
@@ -86,7 +86,7 @@ def lbfgs(descent: Descent) -> None:
         h = max(min(difference_step(calibration, value, state.step), longest_h), shortest_h)
         if cliffs > MAX_CLIFFS or not differentiate(view, z, descent.row, h, is_central, gradients):
             return
-        if length(gradient) == 0 and h < WIDEST and not (memory.count[0] or has_derivatives(view)):
+        if length(gradient) == 0 and h < WIDEST and not (memory.pairs[0] or has_derivatives(view)):
             shortest_h = WIDEN * h
             continue
         if taken:
@@ -100,20 +100,20 @@ def lbfgs(descent: Descent) -> None:
         if value <= state.target:
             state.outcome = CONVERGED
             return
-        if memory.count[0] and is_in_known_basin(descent, step, gradient):
+        if memory.pairs[0] and is_in_known_basin(descent, step, gradient):
             return
         patience = OUT_OF_REACH ** (1 - HASTE_WEIGHT * state.haste)
         if value - state.cutoff > patience * (predicted + reduction):
             if suspicion < 1 or is_smooth(view, z, value, h):
                 state.outcome, state.slack = HOPELESS, SLACK * (predicted + reduction)
             return
-        if memory.count[0] and is_unresolved(view.chart, z, step):
+        if memory.pairs[0] and is_unresolved(view.chart, z, step):
             state.outcome, state.is_regular, state.slack = CONVERGED, True, 2 * predicted
             return
 
         unseen = UNSEEN_ROUNDING * abs(value) + UNSEEN_NOISE * noise_at(calibration, value)
         is_done = predicted < unseen or reach < FINEST
-        if not state.is_deep and reach < SETTLED and memory.count[0]:
+        if not state.is_deep and reach < SETTLED and memory.pairs[0]:
             is_done |= predicted + LATEST_WEIGHT * reduction < precision
             is_done |= reach < KINK_SETTLED and predicted + reduction < COARSE * precision
         taken = 0.0
@@ -162,10 +162,10 @@ def _conclude(descent: Descent, predicted: float, reduction: float, h: float, re
 @njit(allocates=False)
 def _remember(memory: Memory, step: Floats, previous: Floats, gradient: Floats) -> None:
     if dot(step, gradient) > dot(step, previous):  # the curvature condition
-        k = memory.count[0] % len(memory.steps)
+        k = memory.pairs[0] % len(memory.steps)
         for j in range(len(step)):
             memory.steps[k, j], memory.changes[k, j] = step[j], gradient[j] - previous[j]
-        memory.count[0] += 1
+        memory.pairs[0] += 1
 
 
 @njit
@@ -197,7 +197,7 @@ def _is_blocked(chart: Floats, j: int, z: float, change: float) -> bool:
 @njit
 def _apply_inverse_hessian(memory: Memory, free: Floats, first: float, vector: Floats) -> None:
     """The two-loop recursion, among the free variables. With no pair, the length is `first`."""
-    size, count = len(memory.steps), memory.count[0]
+    size, count = len(memory.steps), memory.pairs[0]
     alphas, curvatures, gamma = np.zeros(size), np.zeros(size), 0.0
     oldest, change = max(0, count - size), np.empty(len(free))
     _keep_free(vector, free)

@@ -56,7 +56,7 @@ class Poll(NamedTuple):
 
     @property
     def is_flat(self) -> Bools:
-        return ~self.walls.any(axis=0)
+        return self.walls.max(axis=0) == 0
 
 
 class Profile(NamedTuple):
@@ -142,9 +142,7 @@ def _poll(site: Site, criterion: "Criterion") -> Poll:
     )
     either = np.maximum(reached * (walls > 0), walls).reshape(2, -1).max(axis=0)
     scales[reals] = np.where(sooner < math.inf, sooner, either)
-    is_kinked = bool(
-        (powers < KINK).reshape(2, -1).all(axis=0)[(walls > 0).reshape(2, -1).all(axis=0)].any()
-    )
+    is_kinked = bool(((powers < KINK) & (walls > 0)).reshape(2, -1).all(axis=0).any())
     leeway = float(np.clip(LEEWAY_SHARE * last.max(initial=0.0), 1, LEEWAY))
     return Poll(found, np.where(scales > 0, scales, FLAT_KICK * site.spans), is_kinked, leeway)
 

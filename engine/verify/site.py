@@ -117,7 +117,7 @@ class Site:
             self.grain = np.zeros(len(x))
             self.ulps = EPSILON * anchors * self.space.is_real
             self.resolution = np.maximum(ULPS * self.ulps, self.space.quantum * self.space.is_real)
-            self.has_sought_jumps &= is_beside
+            self.has_sought_jumps &= bool(is_beside)
             for name in ("noise", "rounding", "neighbours"):
                 vars(self).pop(name, None)
 

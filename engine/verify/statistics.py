@@ -21,9 +21,7 @@ def unit_covariance(
     """
     changes, count = linear.changes[:, residuals], len(linear.steps)
     sizes = np.hypot.reduce(changes, axis=1)
-    sizes = np.where(
-        linear.is_resolved & (sizes > 0), sizes, np.hypot.reduce(linear.errors[residuals])
-    )
+    sizes[~(linear.is_resolved & (sizes > 0))] = np.hypot.reduce(linear.errors[residuals])
     basis = np.diag(1 / sizes)  # in steps
     if len(equalities):
         normals = basis @ linear.changes[:, equalities]

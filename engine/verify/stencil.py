@@ -105,7 +105,7 @@ def linearise(site: Site, variables: Ints, wanted: Ints, order: Order = FIRST) -
         a, b = taken[:, np.arange(len(which)), own, None] / steps[which, None]
         curvature = (far / b - near / a) / (b - a)
         changes[which], misfits[which] = near / a - curvature * a, 2 * curvature
-        return tuple(  # type: ignore[return-value]
+        return tuple(
             np.abs(part[which][:, wanted] / errors[wanted]).max(axis=1)
             for part in (changes, misfits)
         )

@@ -22,7 +22,7 @@ class Quadratic(NamedTuple):
 
     def eigenvalues(self) -> Floats:
         """In the user's coordinates, least first. Through factors: they may span many decades."""
-        triangle = np.linalg.qr(self.basis.T, mode="r")
+        triangle = np.linalg.qr(self.basis.T).R
         factor = np.linalg.solve(triangle.T, np.linalg.cholesky(self.hessian))
         return np.linalg.svd(factor, compute_uv=False)[::-1] ** 2
 
