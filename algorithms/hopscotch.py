@@ -39,9 +39,7 @@ COSTLY_DIM = 50  # beyond this, the strategies for rough functions fade as the s
 THRIFT = 0.25  # their share, when local optima are wanted, for they pass those by
 KICKS = 2.0  # times the share of the starts among solutions, which they replace under a key
 URGENCY = 100.0  # of uniform starts, when a coverage is asked for
-DENSE_SAMPLE = (
-    700  # idle evaluations for each cube of the dimension, that double the survey's share
-)
+DENSE_SAMPLE = 700  # idle evaluations for each D³, that double the survey's share
 ALWAYS = math.inf  # the share of a chore that is never put off
 
 
@@ -88,6 +86,7 @@ def _strategies(run: Search) -> list[Strategy]:
     options, dim, has_values = run.options, run.dim, run.goal.least_value is None
     costly = has_values * run.solvers.can_evolve / max(1, dim / COSTLY_DIM) ** 2
     thrift = THRIFT if run.goal.wants_all else 1.0
+    evolving = costly * thrift
     urgency = 1 if run.brief.coverage is None else URGENCY
     has_signs = not has_values and dim == 1 and not run.space.has_integers
     has_classes = run.space.key is not None and has_values and run.goal.wants_all
@@ -99,20 +98,10 @@ def _strategies(run: Search) -> list[Strategy]:
         (blend, options.blend, 15, _anywhere),
         (multistart.beside, options.beside * (not has_classes), 30, _on_smooth_ground),
         (kick, KICKS * options.beside * has_classes, 30, _on_smooth_ground),
-        (funnels.explore, options.explore * costly * thrift, 40 / thrift, _on_rugged_ground),
+        (funnels.explore, options.explore * evolving, 40 / thrift, _on_rugged_ground),
         (scan, options.scan * costly, 75, _on_rugged_ground),
-        (
-            funnels.explore_beside,
-            0.8 * options.beside * costly * thrift,
-            100 / thrift,
-            _on_rugged_ground,
-        ),
-        (
-            hop,
-            options.hop * costly * thrift * (not run.is_constrained),
-            700 / thrift,
-            _on_rugged_ground,
-        ),
+        (funnels.explore_beside, 0.8 * options.beside * evolving, 100 / thrift, _on_rugged_ground),
+        (hop, options.hop * evolving * (not run.is_constrained), 700 / thrift, _on_rugged_ground),
     )
     return [
         Strategy(partial(loop, run), share, fee * dim, partial(fitness, run))

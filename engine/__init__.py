@@ -1,1 +1,1 @@
-"""Our own search: the atlas of optima, the climbers, the strategies and the verdict."""
+"""Our own search: tasks under one scheduler, their archive, and verification."""

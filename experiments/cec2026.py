@@ -17,6 +17,7 @@ from niching.analysis.submission_files import SubmissionError
 from niching.experiments.published import read_published
 from niching.harness import flags
 from niching.harness.experiment import Experiment
+from niching.harness.store import safe_name
 from niching.problems.cec2026_layout import INSTANCES, PROBLEMS
 from niching.problems.cec2026_suite import DIMS, TABLES_SOURCE, Case, Score, cec2026
 from niching.runtime.arrays import Floats
@@ -36,8 +37,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         return
     runs = experiment.perform(experiment.tasks())
     report(experiment, [(run.label, cases[run.problem], run["xs"]) for run in runs])
+    experiment.examine(runs, lambda run: cases[run.problem].score(run["xs"]).rpr)
     for label in dict.fromkeys(run.label for run in runs if arguments.export):
-        path = experiment.folder / f"{label}{'' if arguments.tables else '-unofficial'}.zip"
+        kind = "" if arguments.tables else "-unofficial"
+        path = experiment.folder / f"{safe_name(label)}{kind}.zip"
         firsts = [run for run in runs if run.label == label and run.run == 1]
         write_entry(path, [(cases[run.problem], run["xs"]) for run in firsts])
         print(f"Entry: {path}")

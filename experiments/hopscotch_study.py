@@ -84,6 +84,7 @@ def study_cec2013(experiment: Experiment) -> None:
     runs = experiment.perform(experiment.tasks([OURS], CEC))
     if not runs:
         return
+    experiment.examine(runs)
     scores = score_frame(runs)
     ours = scores.groupby("problem", sort=False)[list(MEASURES)].mean()
     entries = read_published_by_problem("competitions")
@@ -184,7 +185,7 @@ def _compare_calls(
     experiment: Experiment, name: str, caption: str, problems: Sequence[Problem], find: Any,
     per_dimension: int, measure: Callable[[Problem, Floats], float],
 ) -> None:  # fmt: skip
-    tasks = experiment.tasks(problems=problems, runs=CALLS)
+    tasks = _of_this_revision(experiment.tasks(problems=problems, runs=CALLS))
     if not tasks or experiment.arguments.redraw:
         return
     rows = []
@@ -199,7 +200,7 @@ def _compare_calls(
 
 def study_budgets(experiment: Experiment) -> None:
     """The default call at each budget, beside the bare search, and whether it warns of a miss."""
-    tasks = experiment.tasks([OURS], CEC, runs=CALLS)
+    tasks = _of_this_revision(experiment.tasks([OURS], CEC, runs=CALLS))
     if not tasks or experiment.arguments.redraw:
         return
     rows = []
@@ -221,6 +222,11 @@ def study_budgets(experiment: Experiment) -> None:
     )
     table = pd.DataFrame(rows).groupby("evaluations a dimension", sort=False).mean()
     _table_of_calls(experiment, "cleaning", table, caption, ".3f")
+
+
+def _of_this_revision(tasks: Sequence[Task]) -> list[Task]:
+    """The public calls cannot run a method of another commit."""
+    return [task for task in tasks if "@" not in task.method]
 
 
 def _call(experiment: Experiment, task: Task, per_dimension: int, **arguments: Any) -> Result:
