@@ -9,15 +9,15 @@ from typing import Any, Literal, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from niching.arguments.inputs import MAX_EVALS, as_number, checked_count, describe
+from niching.arguments.keywords import SearchKeywords, checked_keywords, spelled_out
 from niching.evaluation.call import GoOn, Value
+from niching.evaluation.model import Model
 from niching.evaluation.streams import Arrivals, Requests, Streaming
-from niching.inputs import MAX_EVALS, as_number, checked_count, describe
 from niching.journal.lookup import NEAR
-from niching.keywords import SearchKeywords, checked_keywords, spelled_out
-from niching.model import Model
-from niching.plan import Plan
 from niching.result import Result
-from niching.run import Run
+from niching.running.plan import Plan
+from niching.running.run import Run
 from niching.runtime.arrays import Floats
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from niching.display import PROSE_WIDTH, ROWS, printable
+from niching.arguments.inputs import describe, real_array
+from niching.arguments.variables import Kinds, Names
 from niching.engine.continuation.curve import Arcs
-from niching.inputs import describe, real_array
 from niching.result import Result
 from niching.runtime.arrays import Bools, Floats
-from niching.variables import Kinds, Names
+from niching.showing.display import PROSE_WIDTH, ROWS, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,7 +139,7 @@ class Diagram:
             What to draw against the parameter: a variable's name or number, or a function of `x`.
             By default, the variable that best tells the branches apart.
         """
-        from niching.diagram_plot import plot_diagram
+        from niching.showing.diagram_plot import plot_diagram
 
         return plot_diagram(self, ax, y)
 

@@ -53,7 +53,7 @@ class Saddles(Result):
         With more, it is a disconnectivity graph: each minimum is the tip of a branch, and branches
         meet at the height of the lowest way between them.
         """
-        from niching.network_plots import plot_network
+        from niching.showing.network_plots import plot_network
 
         return plot_network(self, ax, evaluations, self._names(names))
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Unpack
 
-from niching.keywords import Keywords, spelled_out
+from niching.arguments.keywords import Keywords, spelled_out
 from niching.result import Result
-from niching.solve import solve
+from niching.running.solve import solve
 
 
 @spelled_out

@@ -8,6 +8,8 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from niching.algorithms import hopscotch
+from niching.arguments.inputs import MAX_EVALS
+from niching.arguments.keywords import Keywords, spelled_out
 from niching.engine.findings import QUIET
 from niching.engine.network import Network
 from niching.engine.search import Search
@@ -15,13 +17,11 @@ from niching.engine.strategies.climbing import Climbing
 from niching.engine.strategies.openings import Legacy
 from niching.engine.verify.saddle import modes_of
 from niching.engine.verify.verdict import Verdict
-from niching.inputs import MAX_EVALS
-from niching.keywords import Keywords, spelled_out
 from niching.network import Saddles, parts_of
-from niching.plan import Plan
-from niching.run import Run
+from niching.running.plan import Plan
+from niching.running.run import Run
+from niching.running.solve import solve
 from niching.runtime.arrays import Ints
-from niching.solve import solve
 
 MAX_VARIABLES = 300  # every step of a climb takes a dense matrix apart
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from niching import display, saving
-from niching.landscape import Landscape, Optima
+from niching import saving
 from niching.runtime.arrays import Bools, Floats, Ints
+from niching.showing import display
+from niching.showing.landscape import Landscape, Optima
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -228,7 +229,7 @@ class Result(Mapping[str, Any]):
         names
             Of the variables.
         """
-        from niching.plots import plot_optima
+        from niching.showing.plots import plot_optima
 
         optima = Optima(self.xl, self.funl, self.isolated, self.confirmed, self.stderr, self.nfev)
         return plot_optima(optima, self._landscape, ax, evaluations, self._names(names))

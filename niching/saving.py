@@ -25,8 +25,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from niching.inputs import describe
-from niching.landscape import Landscape
+from niching.arguments.inputs import describe
+from niching.showing.landscape import Landscape
 
 if TYPE_CHECKING:
     from niching.result import Result

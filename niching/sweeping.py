@@ -11,14 +11,27 @@ from typing import Any, Literal
 
 import numpy as np
 
+from niching.arguments.inputs import (
+    as_arguments,
+    describe,
+    name_of,
+    real_array,
+    signature_of,
+    takes,
+)
+from niching.arguments.variables import (
+    Names,
+    checked_bounds,
+    checked_kinds,
+    checked_starts,
+    names_of,
+)
 from niching.diagram import Diagram
-from niching.inputs import as_arguments, describe, name_of, real_array, signature_of, takes
-from niching.model import checked_jac
+from niching.evaluation.model import checked_jac
 from niching.result import Result
+from niching.running.solve import solve
+from niching.running.sweep_runs import Refinement, Sweep
 from niching.runtime.arrays import Floats
-from niching.solve import solve
-from niching.sweep_runs import Refinement, Sweep
-from niching.variables import Names, checked_bounds, checked_kinds, checked_starts, names_of
 
 MAX_VARIABLES = 300  # each step takes a dense Jacobian, and its eigenvalues
 NARROWEST = 1e-9  # of its size: the least range of the parameter

@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from niching import display
 from niching.cli.terminal import reason_of, say, with_flags
-from niching.progress import is_terminal
 from niching.result import Result
+from niching.running.progress import is_terminal
 from niching.saving import write_whole
+from niching.showing import display
 
 if TYPE_CHECKING:
     import pandas as pd

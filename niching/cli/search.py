@@ -18,12 +18,12 @@ from niching.cli.exports import check_targets, export, print_result
 from niching.cli.job import job_of
 from niching.cli.problem import Limit, keywords_of, read_limit, read_variables
 from niching.cli.terminal import Exit, Stopped, reason_of, say
-from niching.display import printable
 from niching.evaluation import checked_workers
 from niching.evaluation.attempts import Attempts
 from niching.evaluation.program import Job, KeepsFailing, Program
-from niching.progress import is_terminal
 from niching.result import Result
+from niching.running.progress import is_terminal
+from niching.showing.display import printable
 
 FOLDER = Path("niching-runs")
 ROWS = 50

@@ -4,15 +4,15 @@ import argparse
 
 import numpy as np
 
-from niching import display
 from niching.cli.exports import check_targets, export, print_result, table_width
 from niching.cli.terminal import Exit
 from niching.evaluation.printout import wide_encoding
 from niching.journal import read_journal
 from niching.journal.format import Contents, parse
-from niching.landscape import Landscape
 from niching.result import Result
 from niching.saving import load
+from niching.showing import display
+from niching.showing.landscape import Landscape
 
 OPENING_BYTES = 2**16
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from niching.arguments.inputs import as_number, as_numbers
 from niching.evaluation.travel import packed, unpacked
-from niching.inputs import as_number, as_numbers
 from niching.kernels.interrupts import interruptible
 from niching.runtime.arrays import Floats
 

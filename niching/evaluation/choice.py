@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from niching.arguments.inputs import checked_count, describe
 from niching.evaluation.call import Call
 from niching.evaluation.streams import Batched, Evaluator
-from niching.inputs import checked_count, describe
 
 MAX_WORKERS = 1024
 

@@ -12,12 +12,12 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from niching.constraints import linear_values
+from niching.arguments.constraints import linear_values
 from niching.evaluation.compiled import is_problem
+from niching.evaluation.model import Model
 from niching.kernels.gate import ROW_OBJECTIVE
 from niching.kernels.keeper import Compiled
 from niching.kernels.points import copy_into
-from niching.model import Model
 from niching.runtime.arguments import adapter_from, arguments_reader, held_after, types_for
 from niching.runtime.arrays import Floats
 from niching.runtime.jit import njit

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from niching.arguments.inputs import as_number
 from niching.evaluation.call import Call, GoOn, Value
 from niching.evaluation.streams import WAKE_SECONDS, Arrivals, Requests, Streaming
-from niching.inputs import as_number
 from niching.kernels.interrupts import interruptible, raise_held
 from niching.runtime.arrays import Floats
 

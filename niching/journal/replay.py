@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from niching.inputs import as_generator
+from niching.arguments.inputs import as_generator
 from niching.journal.check import has_changed, is_out_of_order, suspect_failures
 from niching.journal.dialect import last_places
 from niching.journal.file import JournalFile

@@ -176,7 +176,7 @@ def test_a_callback_stops_the_run(callback):
 @pytest.mark.parametrize("raw", [False, True])
 def test_max_time_ends_a_run_in_mid_batch(monkeypatch, raw):
     now = [time.monotonic()]
-    monkeypatch.setattr("niching.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("niching.running.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
 
     def a_second_each(x):
         now[0] += 1

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import niching
-from niching.key import Key
-from niching.keywords import Keywords
-from niching.plan import Plan
+from niching.arguments.key import Key
+from niching.arguments.keywords import Keywords
+from niching.running.plan import Plan
 
 BOX = [(0, 1), (2, 2), (-1, 0)]
 CALLS = [niching.minimize, niching.maximize, niching.roots, niching.least_squares]

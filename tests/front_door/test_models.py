@@ -14,10 +14,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import niching
 from niching import least_squares, minimize, roots
+from niching.arguments.variables import checked_bounds
 from niching.kernels.gate import evaluate_rows
-from niching.plan import Plan
-from niching.source import Source
-from niching.variables import checked_bounds
+from niching.running.plan import Plan
+from niching.running.source import Source
 
 BOX = [(-6.0, 6.0), (-5.0, 5.0)]
 RAW = {"method": "de_nrand", "raw": True, "rng": 1, "max_evals": 600}
@@ -211,9 +211,11 @@ def test_every_way_to_evaluate_gives_one_result(tmp_path, monkeypatch):
         with pytest.raises(ValueError, match="other residuals, constraints or jac"):
             call(func, BOX, journal=tmp_path / "fit.csv", **RAW)
 
-    in_python, complete = [], niching.model.Model.complete
+    in_python, complete = [], niching.evaluation.model.Model.complete
     monkeypatch.setattr(
-        niching.model.Model, "complete", lambda *given: in_python.append(1) or complete(*given)
+        niching.evaluation.model.Model,
+        "complete",
+        lambda *given: in_python.append(1) or complete(*given),
     )
     assert_same(solve(numba.njit(crossing), numba.njit(product)), expected)
     assert len(in_python) == 1
@@ -274,7 +276,7 @@ def test_a_published_method_takes_every_kind_and_pays_once_for_a_point():
 def test_a_constraint_is_named_by_its_column():
     limits = NonlinearConstraint(crossing, [0, -1], [0, 2e6]), {"type": "INEQ", "fun": product}
     plan = Plan(BOX, constraints=limits, **RAW, options=None, find="all", tol=None, journal=None)
-    outputs = niching.outputs.Outputs.of(plan.model, [0, 2, 1], 2)
+    outputs = niching.evaluation.outputs.Outputs.of(plan.model, [0, 2, 1], 2)
     assert outputs.name_of(3) == "constraint 1 (product)"
     row = np.append(0, outputs.conditions(np.array([[0, -7, 2e6 + 9, -8]])))
     assert outputs.furthest_off(row) == ("value 1 of constraint 0 (crossing)", pytest.approx(9))

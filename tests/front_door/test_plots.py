@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from niching import Result
-from niching.landscape import Landscape
+from niching.showing.landscape import Landscape
 
 
 @pytest.fixture(autouse=True)

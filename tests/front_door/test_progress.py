@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from niching import progress
-from niching.progress import Progress
+from niching.running import progress
+from niching.running.progress import Progress
 
 
 class Terminal(io.StringIO):

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from niching import Result
-from niching.display import with_error
-from niching.landscape import Landscape
+from niching.showing.display import with_error
+from niching.showing.landscape import Landscape
 
 LANDSCAPE = Landscape(np.array([[-2.0, 2.0]] * 2), np.empty((0, 3)), lambda x: x, False, False)
 XL = np.array([[1.0, 0.5], [-1.0, 0.5]])

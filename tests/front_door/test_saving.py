@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import niching
 from niching import Result, saving
-from niching.landscape import Landscape
+from niching.showing.landscape import Landscape
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "result_v1.json"
 

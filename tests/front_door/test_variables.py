@@ -7,7 +7,13 @@ import pandas as pd
 import pytest
 from scipy.optimize import Bounds
 
-from niching.variables import checked_bounds, checked_kinds, checked_starts, checked_xtol, names_of
+from niching.arguments.variables import (
+    checked_bounds,
+    checked_kinds,
+    checked_starts,
+    checked_xtol,
+    names_of,
+)
 
 INF, NAMES, PAIRS = np.inf, ("ka", "ke", "V"), [[1, 2], [3, 4], [5, 6]]
 BOX, NO = np.array(PAIRS, float), np.zeros(3, bool)

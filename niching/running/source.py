@@ -12,6 +12,8 @@ from niching.engine.evaluations import Evaluations
 from niching.engine.scheduler import Announce
 from niching.evaluation import Evaluator, Value
 from niching.evaluation.journalled import Journalled
+from niching.evaluation.model import Model
+from niching.evaluation.outputs import Outputs
 from niching.evaluation.pipeline import AllAtOnce, OneByOne, Pipeline, in_order
 from niching.evaluation.streams import Amended, as_streaming
 from niching.journal import Journal
@@ -21,11 +23,9 @@ from niching.kernels.gate import evaluate_rows
 from niching.kernels.keeper import Compiled, Keeper, PythonObjective
 from niching.kernels.ledger import Ledger
 from niching.kernels.rows import outputs_width
-from niching.landscape import Landscape
-from niching.model import Model
-from niching.outputs import Outputs
-from niching.plan import AUTO, Plan
+from niching.running.plan import AUTO, Plan
 from niching.runtime.arrays import Floats
+from niching.showing.landscape import Landscape
 
 LARGEST_PROBE = 1024  # points in a round
 BARREN_PROBES = 20  # rounds with no new point, after which a space of integers is used up

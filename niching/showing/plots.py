@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RBFInterpolator, griddata
 from scipy.spatial import QhullError
 
-from niching.display import printable
-from niching.inputs import checked_count
-from niching.landscape import Landscape, Optima
+from niching.arguments.inputs import checked_count
 from niching.runtime.arrays import Floats, Ints
-from niching.view import Scale, view_of
+from niching.showing.display import printable
+from niching.showing.landscape import Landscape, Optima
+from niching.showing.view import Scale, view_of
 
 FREE_EVALUATIONS = {1: 2000, 2: 200**2}
 MAX_EVALUATIONS = 4_000_000

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from niching.algorithms import hopscotch
-from niching.answer import as_result
-from niching.clock import Clock
 from niching.engine.findings import UNREFINED, Findings, findings_of, spread_out
 from niching.engine.options import Brief
 from niching.engine.search import Search
@@ -21,12 +19,14 @@ from niching.kernels import interrupts
 from niching.kernels.box import Box
 from niching.kernels.gate import LEAST_FEASIBLE, WORST, Gate, evaluate_batch
 from niching.kernels.keeper import Compiled, Keeper, PythonObjective
-from niching.messages import Ending
-from niching.plan import AUTO, Plan
-from niching.progress import Progress
 from niching.result import Result
+from niching.running.answer import as_result
+from niching.running.clock import Clock
+from niching.running.messages import Ending
+from niching.running.plan import AUTO, Plan
+from niching.running.progress import Progress
+from niching.running.source import Source
 from niching.runtime.arrays import Floats
-from niching.source import Source
 
 
 class Run:

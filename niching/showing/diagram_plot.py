@@ -9,10 +9,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.lines import Line2D
 
-from niching.inputs import as_number, describe, name_of
-from niching.plots import MARK, _literal
+from niching.arguments.inputs import as_number, describe, name_of
 from niching.runtime.arrays import Floats
-from niching.sweep_messages import counted
+from niching.showing.plots import MARK, _literal
+from niching.showing.wording import counted
 
 if TYPE_CHECKING:
     from niching.diagram import Branch, Diagram

@@ -8,10 +8,10 @@ import numpy as np
 from niching.engine.findings import UNREFINED, Findings
 from niching.engine.verify.statistics import unit_covariance
 from niching.engine.verify.verdict import RUNS_OFF, Verdict
-from niching.messages import Ending, describe
 from niching.result import Result
+from niching.running.messages import Ending, describe
+from niching.running.source import Source
 from niching.runtime.arrays import Floats
-from niching.source import Source
 
 
 def as_result(source: Source, found: Findings, ending: Ending) -> Result:

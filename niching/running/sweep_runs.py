@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from niching.arguments.variables import Names
 from niching.diagram import Branch, Diagram, Event, Refine
 from niching.engine.continuation.atlas import Atlas
 from niching.engine.continuation.branches import branches_of
@@ -14,10 +15,10 @@ from niching.engine.search import Search
 from niching.engine.strategies.openings import Legacy
 from niching.engine.verify.verdict import Verdict
 from niching.result import Result
-from niching.run import Run
+from niching.running.run import Run
+from niching.running.sweep_messages import describe_sweep, is_complete
 from niching.runtime.arrays import Floats
-from niching.sweep_messages import counted, describe_sweep, is_complete
-from niching.variables import Names
+from niching.showing.wording import counted
 
 PRIOR_GUESSES = 16  # of the rows that other calls left in the journal, the lowest
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from niching.inputs import as_arguments, check_function, describe, name_of, real_array
+from niching.arguments.inputs import as_arguments, check_function, describe, name_of, real_array
 from niching.runtime.arrays import Bools, Floats
 
 DICT_KEYS = ("type", "fun", "jac", "args")

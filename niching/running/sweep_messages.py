@@ -7,14 +7,11 @@ import numpy as np
 from niching.engine.chart import to_coordinates
 from niching.engine.continuation.atlas import Atlas
 from niching.engine.continuation.curve import HOPF, RUNS_OFF, STALLED, UNFINISHED, Curve, Node
-from niching.plan import Plan
+from niching.running.plan import Plan
+from niching.showing.wording import counted
 
 LISTED = 3  # values of the parameter, in one sentence
 FEW_SEARCHES = 20
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def is_complete(atlas: Atlas | None, branches: list[Curve]) -> bool:

@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 
 from niching.algorithms import registry
-from niching.constraints import checked_constraints
-from niching.engine.goal import Fits, Goal, Minima, Roots
-from niching.engine.space import Space
-from niching.evaluation import checked_workers
-from niching.inputs import (
+from niching.arguments.constraints import checked_constraints
+from niching.arguments.inputs import (
     MAX_EVALS,
     as_generator,
     checked_amount,
@@ -24,13 +21,22 @@ from niching.inputs import (
     checked_flag,
     describe,
 )
+from niching.arguments.key import Key
+from niching.arguments.keywords import with_defaults
+from niching.arguments.variables import (
+    checked_bounds,
+    checked_kinds,
+    checked_starts,
+    checked_xtol,
+    names_of,
+)
+from niching.engine.goal import Fits, Goal, Minima, Roots
+from niching.engine.space import Space
+from niching.evaluation import checked_workers
+from niching.evaluation.model import Model, checked_jac
 from niching.journal import Journal
 from niching.kernels.box import Box, rounded_inwards
 from niching.kernels.options import resolve_options
-from niching.key import Key
-from niching.keywords import with_defaults
-from niching.model import Model, checked_jac
-from niching.variables import checked_bounds, checked_kinds, checked_starts, checked_xtol, names_of
 
 AUTO = "hopscotch"
 HISTORY = 20_000

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from niching.evaluation.model import Model
 from niching.kernels.gate import Layout
 from niching.kernels.rows import Limits
-from niching.model import Model
 from niching.runtime.arrays import Floats
 
 # Beyond this size a limit is met to a share of itself, since rounding would defeat `FEASIBLE`.

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from niching.landscape import Landscape
 from niching.runtime.arrays import Bools, Floats
+from niching.showing.landscape import Landscape
 
 CROWDED = 0.02  # of every range: solutions that span less would be drawn as one
 FAR = 2000  # a range this many times the size of its solutions only stands for "no bound"

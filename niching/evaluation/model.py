@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from niching.constraints import Constraint
-from niching.inputs import as_number, as_numbers, check_function, describe, real_array
+from niching.arguments.constraints import Constraint
+from niching.arguments.inputs import as_number, as_numbers, check_function, describe, real_array
 from niching.runtime.arrays import Floats
 
 ESTIMATED = ("2-point", "3-point", "cs")  # SciPy's ways to say that there is no `jac`

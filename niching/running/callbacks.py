@@ -4,10 +4,10 @@ import contextvars
 from collections.abc import Callable
 from typing import Any
 
-from niching.inputs import describe, signature_of, takes
+from niching.arguments.inputs import describe, signature_of, takes
 from niching.kernels.interrupts import interruptible
 from niching.result import Result
-from niching.run import Run
+from niching.running.run import Run
 
 CONVERGENCE = 0.0  # of SciPy's population, to one point. A search for many never does that.
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from niching.engine.findings import LOCATED, UNREFINED, Findings
-from niching.outputs import Outputs
-from niching.plan import Plan
+from niching.evaluation.outputs import Outputs
+from niching.running.plan import Plan
+from niching.showing.wording import counted
 
 WELL_COVERED = 0.9
 LISTED = 6  # variables
@@ -27,7 +28,7 @@ class Ending(NamedTuple):
 
 
 def describe(plan: Plan, outputs: Outputs, found: Findings, ending: Ending) -> str:
-    spent, count = _counted(ending.evals, "evaluation", "evaluations"), len(found.verdicts)
+    spent, count = counted(ending.evals, "evaluation", "evaluations"), len(found.verdicts)
     if not ending.is_over:
         return "In progress: these are the current solutions."
     if not count:
@@ -36,11 +37,11 @@ def describe(plan: Plan, outputs: Outputs, found: Findings, ending: Ending) -> s
             _why_none(plan, outputs, found, ending, spent),
         ]
     elif plan.raw:
-        held = f"{_counted(count, 'solution', 'solutions')} as {plan.method} holds them"
+        held = f"{counted(count, 'solution', 'solutions')} as {plan.method} holds them"
         how = ending.stop or ("Reached max_time" if ending.limit == "max_time" else "Finished")
         sentences = [f"{how} after {spent}: {held}, neither merged nor refined."]
     elif ending.stop:
-        points = _counted(count, "point", "points")
+        points = counted(count, "point", "points")
         sentences = [
             f"{ending.stop} after {spent}. The best {points} so far may be unrefined, or repeat."
         ]
@@ -76,7 +77,7 @@ def _why_none(plan: Plan, outputs: Outputs, found: Findings, ending: Ending, spe
         )
     size = np.abs(outputs.residuals(best.row)).max()
     advice = f"{more}widen the bounds, or call least_squares for the best fit."
-    untested = f" {_counted(found.withheld, 'near miss was', 'near misses were')} left untested."
+    untested = f" {counted(found.withheld, 'near miss was', 'near misses were')} left untested."
     return (
         f"No root in {spent}: the smallest residual was {size:.3g}, at {point}."
         f"{untested * (found.withheld > 0)} {_capital(advice)}"
@@ -94,9 +95,9 @@ def _what_was_found(plan: Plan, found: Findings, spent: str) -> str:
     in_sets = [k for k, verdict in enumerate(verdicts) if verdict.undetermined is not None]
     single, sets = len(verdicts) - len(in_sets), len({found.groups[k] for k in in_sets})
     kind = {"optima": "global ", "fits": "best ", "roots": ""}[plan.goal] * (plan.tol != math.inf)
-    parts, remarks = [_counted(single, kind + one, kind + many)] * (single > 0), []
+    parts, remarks = [counted(single, kind + one, kind + many)] * (single > 0), []
     if in_sets:
-        points, is_root = _counted(len(in_sets), "point", "points"), plan.goal == "roots"
+        points, is_root = counted(len(in_sets), "point", "points"), plan.goal == "roots"
         if sets == 1:
             shape = "curve or region of roots" if is_root else "ridge or plateau"
             parts += [f"a {one} that is not isolated (a {shape}, shown by {points})"]
@@ -144,10 +145,10 @@ def _doubts(plan: Plan, found: Findings, limit: str) -> list[str]:
             "raise it, or see confirmed."
         ]
     if found.withheld:
-        candidates = _counted(found.withheld, "further candidate was", "further candidates were")
+        candidates = counted(found.withheld, "further candidate was", "further candidates were")
         sentences += [f"{candidates} left untested, and left out."]
     if found.runners_up:
-        others = _counted(len(found.runners_up), f"further {_names(plan)[0]}", f"further {things}")
+        others = counted(len(found.runners_up), f"further {_names(plan)[0]}", f"further {things}")
         sentences += [
             f"Left out {others}, worse by only {max(found.runners_up):.2g}: "
             "a larger tol= counts such a difference as a tie."
@@ -176,7 +177,3 @@ def _doubts(plan: Plan, found: Findings, limit: str) -> list[str]:
 
 def _capital(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
-
-
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"

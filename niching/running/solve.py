@@ -5,17 +5,17 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from niching.callbacks import watch_for
+from niching.arguments.inputs import as_arguments, check_function
+from niching.arguments.keywords import checked_keywords
 from niching.evaluation import Call, Value, open_evaluator
 from niching.evaluation.compiled import compiled_objective, is_problem
 from niching.evaluation.compiled_model import compiled_model
-from niching.inputs import as_arguments, check_function
 from niching.kernels import interrupts
 from niching.kernels.keeper import Compiled
-from niching.keywords import checked_keywords
-from niching.plan import Plan
 from niching.result import Result
-from niching.run import Run
+from niching.running.callbacks import watch_for
+from niching.running.plan import Plan
+from niching.running.run import Run
 from niching.runtime.arrays import Floats
 
 # How NumPy refuses to make one number of an array, as `math.sin(x)` asks of it.

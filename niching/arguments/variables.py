@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from niching.inputs import as_number, describe, real_array
+from niching.arguments.inputs import as_number, describe, real_array
 from niching.runtime.arrays import Bools, Floats
 
 MAX_VARIABLES = 1000

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
-from niching.landscape import Optima
-from niching.plots import MARK, plot_optima
 from niching.runtime.arrays import Floats, Ints
+from niching.showing.landscape import Optima
+from niching.showing.plots import MARK, plot_optima
 
 if TYPE_CHECKING:
     from niching.network import Saddles

@@ -3,7 +3,7 @@
 import contextvars
 from typing import Any
 
-from niching.inputs import check_function, describe, real_array
+from niching.arguments.inputs import check_function, describe, real_array
 from niching.kernels.box import Box
 from niching.kernels.interrupts import interruptible
 from niching.runtime.arrays import Floats

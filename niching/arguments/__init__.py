@@ -1,0 +1,1 @@
+"""What a user passes in, checked. Start at `keywords.py`."""
