@@ -26,7 +26,11 @@ nav:
       - roots.md
       - fits.md
       - constraints.md
+      - structures.md
+      - saddles.md
+      - sweep.md
       - expensive.md
+      - small-budgets.md
       - journal.md
       - clean-answer.md
       - methods.md

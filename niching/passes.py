@@ -82,9 +82,7 @@ class _SaddleRun(Run):
 
     def _summary(self) -> str:
         count = 0 if self._network is None else len(self._network.saddles)
-        return ", ".join(
-            filter(None, [_counted(count, "saddle") * (count > 0), super()._summary()])
-        )
+        return ", ".join(filter(None, [counted(count, "saddle") * (count > 0), super()._summary()]))
 
     def _result(self, is_over: bool) -> Saddles:
         minima, network = super()._result(is_over), self._network
@@ -125,20 +123,22 @@ class _SaddleRun(Run):
 
     def _sentences(self, result: Saddles, verdicts: list[Verdict]) -> list[str]:
         minima, network = result.minima, self._network
-        found = f"{_counted(len(verdicts), 'saddle')} and {_counted(len(minima.xl), 'minimum')}"
-        spent = _counted(result.nfev, "evaluation")
+        found = (
+            f"{counted(len(verdicts), 'saddle')} and {counted(len(minima.xl), 'minimum', 'minima')}"
+        )
+        spent = counted(result.nfev, "evaluation")
         if self._stop_reason or network is None:
             return [f"{self._stop_reason or 'Ended'} after {spent}, with {found} so far."]
         limit = "max_time" if any(keeper.stopped for keeper in self._keepers) else "max_evals"
         sentences = [f"Found {found} in {spent}."]
         for doubt, count in Counter(one.doubt for one in verdicts if one.doubt).items():
-            sentences += [f"Could not confirm {_counted(count, 'saddle')}: {doubt}."]
+            sentences += [f"Could not confirm {counted(count, 'saddle')}: {doubt}."]
         ties = np.isclose(minima.funl[1:], minima.funl[:-1], atol=0) & ~minima.isolated[1:]
         has_copies = (minima.confirmed & ~minima.isolated).any() or ties.sum() > len(ties) / 2 > 2
         if has_copies and self.plan.space.key is None:
             sentences += ["If some minima are only turned or shifted copies of others, give a key."]
         if loose := int((result.connects < 0).any(axis=1).sum()):
-            sentences += [f"From {_counted(loose, 'saddle')}, a descent reached no listed minimum."]
+            sentences += [f"From {counted(loose, 'saddle')}, a descent reached no listed minimum."]
         parts = len(set(parts_of(len(minima.xl), _with_sets(result))))
         if parts > 1:
             too_high = ", or are higher than tol" * (self.plan.tol != math.inf)
@@ -149,7 +149,7 @@ class _SaddleRun(Run):
         idle = network.climbs - network.last_find
         if network.climbs < 2 * len(minima.xl):
             sentences += [
-                f"There was room for only {_counted(network.climbs, 'climb')}: raise {limit}."
+                f"There was room for only {counted(network.climbs, 'climb')}: raise {limit}."
             ]
         elif idle <= QUIET * network.climbs:
             sentences += [f"New saddles were still turning up: raise {limit} to find more."]
@@ -178,8 +178,3 @@ def _check(plan: Plan) -> None:
         raise ValueError("saddles needs real variables: fix each integer or label by equal bounds")
     if plan.box.dim > MAX_VARIABLES:
         raise ValueError(f"saddles takes up to {MAX_VARIABLES} free variables, not {plan.box.dim}")
-
-
-def _counted(count: int, thing: str) -> str:
-    plural = "minima" if thing == "minimum" else f"{thing}s"
-    return f"{count:,} {thing if count == 1 else plural}"
