@@ -22,6 +22,7 @@ from niching.running.plan import Plan
 from niching.running.run import Run
 from niching.running.solve import solve
 from niching.runtime.arrays import Ints
+from niching.showing.wording import counted
 
 MAX_VARIABLES = 300  # every step of a climb takes a dense matrix apart
 
