@@ -23,6 +23,7 @@ PATIENCE = 30  # candidates in a row that lead to nothing new
 LEAST_EXCESS = 1e-3  # of the scale, added to each candidate's
 # Among earlier evaluations, a descent's end is a point with many worse ones very near.
 CLUSTER, APART = 1e-4, 1e-3
+NEIGHBOURS = 64  # more than verification leaves within rounding of a solution
 ROOT_RATIO = 1e-8  # of its neighbours' sums of squares, at the most
 STALE, STALE_SHARE = 100, 0.1  # evaluations for each variable, and of all so far
 CLEARLY_LOWER = 1e-6  # of the scale
@@ -66,11 +67,12 @@ def _ends_of_descents(search: Search, zs: Floats, merits: Floats) -> Ints:
         return np.zeros(0, np.int64)
     from scipy.spatial import KDTree
 
-    gaps, neighbours = KDTree(zs).query(zs, count, distance_upper_bound=CLUSTER)
+    gaps, neighbours = KDTree(zs).query(zs, max(count, NEIGHBOURS), distance_upper_bound=CLUSTER)
     around = np.append(merits, math.nan)[neighbours]
-    is_end = np.isfinite(gaps[:, -1]) & (around.min(axis=1) >= merits) & (merits < INFEASIBLE)
+    is_end = np.isfinite(gaps[:, count - 1]) & (np.nanmin(around, axis=1) >= merits)
+    is_end &= merits < INFEASIBLE
     if is_root:
-        is_end &= merits < ROOT_RATIO * around.max(axis=1)
+        is_end &= merits < ROOT_RATIO * np.nanmax(around, axis=1)
     return np.flatnonzero(is_end)
 
 

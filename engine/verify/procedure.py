@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from niching.engine.chart import FARTHEST
-from niching.engine.verify.direct import decide_directly
+from niching.engine.verify.direct import RUNG, decide_directly
 from niching.engine.verify.minimum import confirm_minimum
 from niching.engine.verify.orbits import confirm_across_orbit, confirm_root_across_orbit
 from niching.engine.verify.root import confirm_root, is_tail
@@ -24,6 +24,7 @@ ROUNDS = 12  # each of which moves the site
 INFINITE = math.sqrt(FARTHEST)
 PROGRESS = 0.5  # of its residuals, that a point must be left with to count as nearer to a root
 GREAT_GAIN = 1e-8  # in the residuals
+NO_ROOT = 1e8  # tolerances
 WIDE = 1e6  # resolutions: a root that is level for this far along an axis has an edge to test
 
 
@@ -132,6 +133,8 @@ class IsRoot(Criterion):
 
     def is_true_set(self, site: Site, walls: Floats) -> bool:
         signs, axes = np.array([-1.0, 1.0]), np.eye(len(site.x))
+        if not self._holds_elsewhere(site, walls):
+            return False
         outside = [
             site.x + signs[side] * walls[side, j] * axes[j]
             for side, j in np.argwhere(walls > WIDE * site.resolution)
@@ -140,6 +143,18 @@ class IsRoot(Criterion):
             points, rows = site.bench.evaluations.kept
             outside = list(points[(rows[:, 0] > 0) & (rows[:, 0] < math.inf)][:1])
         return not any(is_tail(site, self.watched, site.x, point) for point in outside)
+
+    def _holds_elsewhere(self, site: Site, walls: Floats) -> bool:
+        """On a very steep slope, rounding excuses anything. So the far ends of the level ground
+        must be roots by their own errors too."""
+        ways = np.vstack([-np.eye(len(site.x)), np.eye(len(site.x))])
+        reach = np.minimum(site.room(ways), np.tile(site.spans * site.space.is_real, 2))
+        reach = np.where(walls.ravel() > 0, walls.ravel() / RUNG, reach)
+        ends = (site.x + reach[:, None] * ways)[reach > WIDE * np.tile(site.resolution, 2)]
+        return not any(
+            0 < self.excess(site, row) <= 1 and self._size(site.elsewhere(x, row), row) > NO_ROOT
+            for x, row in zip(ends, site.evaluate(ends))
+        )
 
 
 def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdict | None:

@@ -357,3 +357,13 @@ def test_a_saddle_in_single_precision_is_not_confirmed(rng, offset):
     )
     values = result.funl[result.confirmed]
     assert values == pytest.approx([5, 8.98658][: len(values)], abs=1e-3), result
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_cliffs_within_rounding_of_each_other_are_no_line_of_roots(seed):
+    def tank(x):
+        rate = 0.0644 * (1 - x[0]) * np.exp(min(x[1], 500))
+        return [rate - x[0], 14 * rate - 3 * x[1]]
+
+    result = niching.roots(tank, [(-1000, 1000)] * 2, rng=seed, max_evals=8000)
+    np.testing.assert_allclose(result.xl, [[0.0888174382, 0.414481378]])

@@ -61,7 +61,7 @@ def test_a_region_that_is_undefined_is_no_outage():
     assert len(result.xl) == 2 and "failed" not in result.message
 
 
-@pytest.mark.parametrize("budget", [pytest.param(600, marks=pytest.mark.xfail), 620])
+@pytest.mark.parametrize("budget", [600, 620])
 def test_another_seed_keeps_the_roots_and_invents_none(path, budget):
     for rng, max_evals in [(1, 600), (2, budget)]:
         found = niching.roots(equations, BOX, rng=rng, max_evals=max_evals, journal=path)
