@@ -7,7 +7,7 @@ import numpy as np
 
 from niching.engine.chart import stretches
 from niching.engine.evaluations import INFEASIBLE, merit_of
-from niching.engine.index import CONFIRMED, REFUTED, SPARE, UNDECIDED
+from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, REFUTED, SPARE, UNDECIDED
 from niching.engine.search import Search
 from niching.engine.space import Space
 from niching.engine.verify.verdict import Verdict
@@ -18,6 +18,7 @@ QUIET = 0.25  # the last share of a run, which must find nothing new
 WELL_COVERED = 0.95
 LOUD = 1e-5  # of the scale: more noise than this is worth a warning
 APART = 0.02  # with no evaluation left to tell points apart, this distance has to do
+REPEAT = 1e-3  # untested ends of descents on rough ground scatter this far
 FARTHEST_TWIN = 0.1  # however wide the error bars of a located basin
 HAIR = 1e-2  # of the hill beside an optimum
 AS_GOOD = 1e-6  # of the scale
@@ -60,13 +61,14 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
         search.evaluations,
         search.calibrator.calibration,
     )
+    listed = _without_repeats(search) + _other_levels(search)
     labels = {entry: members[0] for members in archive.sets for entry in members}
     found = [
         (
             archive.verdicts.get(k) or Verdict(archive.index.xs[k].copy(), archive.row_of(k)),
             labels.get(k, k),
         )
-        for k in archive.wanted.tolist()
+        for k in listed
     ]
     x, row = np.split(evaluations.best.copy(), [search.dim])
     best = Verdict(x, row, doubt=UNREFINED) if evaluations.port["best_merit"] < math.inf else None
@@ -76,7 +78,8 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
     ):
         best = outsider
     if best is not None and search.goal.least_value is None:
-        found = _with_located(search, _with_unfinished(search, found, best))
+        slacks = archive.entries["slack"][listed]
+        found = _with_located(search, _with_unfinished(search, found, slacks, best))
     found.sort(key=lambda pair: pair[0].row[0])
     numbers: dict[int, int] = {}
     now, coverage = search.now, search.coverage.bound
@@ -91,6 +94,36 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
         starts=search.coverage.begun,
         runners_up=_runners_up(search),
     )
+
+
+def _without_repeats(search: Search) -> list[int]:
+    """The wanted entries, less the doubtful ones that lie beside a surer or lower one."""
+    archive, wanted = search.archive, search.archive.wanted
+    xs, entries = archive.index.xs, archive.entries
+    doubtful = wanted[entries["status"][wanted] == DOUBTFUL].tolist()
+    crowded = [k for k in doubtful if archive.nearest(xs[k], k)[1] < REPEAT]
+    kept = wanted[~np.isin(wanted, crowded)].tolist()
+    for k in sorted(crowded, key=lambda k: entries["value"][k]):
+        if not search.space.is_near(search.chart, xs[kept], xs[k], REPEAT).any():
+            kept.append(k)
+    return kept
+
+
+def _other_levels(search: Search) -> list[int]:
+    """Beside connected sets, entries are withheld lest they repeat one. Those at a level that no
+    wanted entry has cannot, so one of each is returned, if its descent converged or two agree."""
+    archive, entries = search.archive, search.archive.entries
+    if not (archive.sets and search.goal.wants_all):
+        return []
+    levels, chosen = entries["value"][archive.wanted].tolist(), []
+    values = entries["value"][archive.withheld]
+    for k in archive.withheld[entries["status"][archive.withheld] <= DOUBTFUL].tolist():
+        value, margin = entries["value"][k], archive.closeness + entries["slack"][k]
+        is_sound = entries["status"][k] == PENDING or (np.abs(values - value) <= margin).sum() > 1
+        if is_sound and (np.abs(np.subtract(levels, value)) > margin).all():
+            levels.append(value)
+            chosen.append(k)
+    return chosen
 
 
 def _count_withheld(search: Search, found: list[tuple[Verdict, int]]) -> int:
@@ -113,7 +146,7 @@ def _runners_up(search: Search) -> tuple[float, ...]:
 
 
 def _with_unfinished(
-    search: Search, found: list[tuple[Verdict, int]], best: Verdict
+    search: Search, found: list[tuple[Verdict, int]], slacks: Floats, best: Verdict
 ) -> list[tuple[Verdict, int]]:
     """The best point evaluated is returned if no solution is as good, and so is any descent that
     was as good when the run ended."""
@@ -121,7 +154,6 @@ def _with_unfinished(
     if merit_of(search.layout, best.row) >= INFEASIBLE or (found and search.layout.equalities):
         return found
     margin = margin_at(calibration, least) + archive.closeness
-    slacks = archive.entries["slack"][archive.wanted].tolist()
     is_beaten = [one.row[0] - slack > least + margin for (one, _), slack in zip(found, slacks)]
     if all(is_beaten):
         gaps = _distances(search, found, best.x)

@@ -25,6 +25,7 @@ FIRST_STRIDE, LONGER, MOST_STRIDES = 0.04, 1.6, 25  # the first is a share of th
 STUCK, STRAIGHT = 0.1, 0.9  # a share of the stride, and a cosine
 PROJECTION_STEP = 0.1
 URGENT, PRESSING = 0.6, 0.1  # further shares of the budget
+FIRST_JACOBIAN = 0.3  # likewise: it is cheap, and a fit has no standard errors without it
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
 
 
@@ -94,6 +95,8 @@ class Verification:
             self._looked_at = archive.version
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
+        if self._is_unsure and status == PENDING and search.layout.residuals:
+            return FIRST_JACOBIAN * (1 - search.clutter)
         if self._is_unsure or archive.wariness:
             return (
                 (URGENT if status == DOUBTFUL or self._demoted else PRESSING)

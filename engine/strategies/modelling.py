@@ -18,7 +18,7 @@ from niching.engine.search import Search
 from niching.runtime.arrays import Floats
 
 # Evaluations for each variable. Residuals tell a model far more than one value does.
-SMALL_BUDGET = 500
+SMALL_BUDGET, SMALL_RESIDUAL_BUDGET = 500, 100
 FADING_FROM = 120  # larger budgets have a shorter opening, as descents can then afford more
 BREADTH, RESIDUAL_BREADTH = 60, 20
 # The model's cost grows as the cube of its points, and as the square of its features.
@@ -29,7 +29,8 @@ def small_budget_chores(search: Search, guesses: Floats | None = None) -> list[C
     """Chores to put ahead of all others. There are none unless evaluations are scarce."""
     space, brief, evaluations = search.space, search.brief, search.evaluations
     features = np.where(space.is_label, space.high - space.low + 1, 1 + space.is_periodic).sum()
-    is_small = 0 < brief.budget <= SMALL_BUDGET * search.dim and not brief.ends_when_quiet
+    small = min(SMALL_RESIDUAL_BUDGET if search.layout.residuals else math.inf, SMALL_BUDGET)
+    is_small = 0 < brief.budget <= small * search.dim and not brief.ends_when_quiet
     is_affordable = (
         features <= MOST_FEATURES
         and max(len(evaluations.kept[0]), 2 * brief.batch) <= MOST_POINTS

@@ -41,6 +41,7 @@ FLATTEST = 4.0  # the highest power that is taken for gradual with no closer loo
 # A profile that is level for that share of a length, or for so many of the poll's scales, does
 # not show a solution to be isolated.
 LONG, MANY_SCALES = 0.05, 3e4
+ROUNDED_OFF = 1e-6  # of a length: cancellation can level the bottom of a flat minimum this far
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
 UNSEEN = 10.0  # times the shift of a descent that came back: level ground may go on beyond it
 SAFETY = 2.0  # in the error bars
@@ -249,9 +250,8 @@ class _Walk:
 
     @property
     def _is_long(self) -> bool:
-        limits = np.minimum(
-            LONG * self._site.lengths.clip(SHORT**3 * self._site.spans), MANY_SCALES * self._scales
-        )
+        lengths = self._site.lengths.clip(SHORT**3 * self._site.spans)
+        limits = np.clip(MANY_SCALES * self._scales, ROUNDED_OFF * lengths, LONG * lengths)
         return bool((self.shifts > limits).any())
 
     def _visit(self, distance: float) -> float:

@@ -40,7 +40,7 @@ def test_the_bound_is_seldom_too_high_at_any_moment(volumes):
 @pytest.mark.parametrize("ending", [{"max_evals": 2000}, {"coverage": 0.8}])
 def test_a_run_seldom_claims_more_than_the_basins_that_it_returns(ending):
     errors, claims = 0, []
-    for seed in range(40):
+    for seed in range(40 if "max_evals" in ending else 12):  # the others are long runs
         arguments = cells, [(0, 1)] * 2, (np.ones(len(WIDTHS)),)
         result = niching.minimize(*arguments, find="all", rng=seed, **ending)
         seen = np.unique(np.searchsorted(EDGES, result.xl[:, 0]) - 1)

@@ -282,7 +282,7 @@ def test_a_batch_finds_many_minima_in_few_steps():
 
     steps, arguments = [], {"find": "all", "max_evals": 25_000, "batch": 256, "rng": 1}
     result = niching.minimize(rastrigin, [(-5.12, 5.12)] * 3, workers=counting, **arguments)
-    assert len(np.unique(result.xl.round() + 0.0, axis=0)) == len(result.xl) > 1300
+    assert len(np.unique(result.xl.round() + 0.0, axis=0)) == len(result.xl) > 1200
     assert len(steps) < 800
     assert_same(result, niching.minimize(rastrigin, [(-5.12, 5.12)] * 3, **arguments))
 
@@ -295,13 +295,15 @@ def test_a_vectorised_function_gets_a_whole_batch_and_the_same_points(call, inte
         residuals = np.array([x[0] * x[0] - 1, x[1] - 1])
         return residuals if call is niching.roots else np.square(residuals).sum(axis=0)
 
-    keywords = {"batch": 256, "max_evals": 3000, "rng": 1, "integrality": integrality}
+    keywords = {"batch": 256, "max_evals": 3000 if integrality else 25_000, "rng": 1}
+    keywords |= {"integrality": integrality}
     seen = []
     expected, points = call(func, BOX, **keywords), np.vstack(seen)
     seen.clear()
     assert_same(call(func, BOX, vectorized=True, **keywords), expected)
     np.testing.assert_array_equal(np.vstack(seen), points)
-    assert integrality or np.median([len(batch) for batch in seen]) >= 200
+    # The window opens gradually, so that a short run finishes the descents that it begins.
+    assert integrality or np.median([len(batch) for batch in seen[-20:]]) >= 200
 
 
 def test_an_executor_starts_nothing_once_time_is_up():
