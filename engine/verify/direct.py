@@ -41,7 +41,7 @@ FLATTEST = 4.0  # the highest power that is taken for gradual with no closer loo
 # A profile that is level for that share of a length, or for so many of the poll's scales, does
 # not show a solution to be isolated.
 LONG, MANY_SCALES = 0.05, 3e4
-ROUNDED_OFF = 1e-6  # of a length: cancellation can level the bottom of a flat minimum this far
+ROUNDED_OFF = 1e-9  # of a length: cancellation can level the bottom of a flat minimum this far
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
 UNSEEN = 10.0  # times the shift of a descent that came back: level ground may go on beyond it
 SAFETY = 2.0  # in the error bars
@@ -237,7 +237,8 @@ class _Walk:
                 distance, excess = middle, there
             else:
                 near = middle
-        self.is_set = self._is_long or (excess > self._gradual(distance / near) and self._level > 0)
+        is_abrupt = excess > self._gradual(distance / near)
+        self.is_set = self._is_long or (is_abrupt and self._level > ROUNDED_OFF * site.lengths[j])
         if not self.is_set and excess > 1:
             beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level
             self.shifts += beyond * np.abs(self._tangent)
