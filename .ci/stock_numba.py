@@ -1,6 +1,7 @@
 """The README's examples and a published method, compiled as for a Numba that we have not tried.
 
-The method must give the result that our own way of compiling gives.
+The method must give the result that our own way of compiling gives. The examples take minutes to
+compile, so they run only with `--examples`.
 """
 
 import contextlib
@@ -34,9 +35,12 @@ def run_examples() -> list[niching.Result]:
 
 if os.environ.get("NICHING_STOCK_NUMBA") != "1":
     stock = os.environ | {"NICHING_STOCK_NUMBA": "1"}
-    subprocess.run([sys.executable, __file__, published_result()], env=stock, check=True)
+    subprocess.run(
+        [sys.executable, __file__, published_result(), *sys.argv[1:]], env=stock, check=True
+    )
 else:
     assert not uses_internals()
     assert published_result() == sys.argv[1], "stock Numba gives another result"
-    results = run_examples()
-    assert results and all(result.success for result in results), results
+    if "--examples" in sys.argv:
+        results = run_examples()
+        assert results and all(result.success for result in results), results

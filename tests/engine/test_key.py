@@ -1,6 +1,7 @@
 """`key=`: each class of solutions once, and never a false `confirmed`."""
 
 import itertools
+import os
 
 import numpy as np
 import pytest
@@ -118,6 +119,7 @@ def test_close_keys_are_told_apart():
     assert np.sort(result.xl[:, 0] ** 2) == pytest.approx([1, 1.00002], abs=1e-9)
 
 
+@pytest.mark.skipif("NICHING_SEEDS" not in os.environ, reason="it takes half a minute")
 def test_charges_on_a_sphere_under_constraints():
     def energy(x):
         return (1 / sorted_distances(x)).sum()

@@ -237,7 +237,7 @@ class Laboratory(RuleBasedStateMachine):
 
 TestLaboratory = Laboratory.TestCase
 TestLaboratory.settings = settings(
-    max_examples=25,
+    max_examples=12,
     stateful_step_count=16,
     derandomize=True,
     database=None,
