@@ -19,7 +19,8 @@ from niching.runtime.arrays import Floats
 
 # Evaluations for each variable. Residuals tell a model far more than one value does.
 SMALL_BUDGET, SMALL_RESIDUAL_BUDGET = 500, 100
-FADING_FROM = 120  # larger budgets have a shorter opening, as descents can then afford more
+FADING_FROM = 120  # larger budgets have a shorter opening, and only if the function is coarse
+GLANCE, PRINTED_DIGITS = 3, 10
 BREADTH, RESIDUAL_BREADTH = 60, 20
 # The model's cost grows as the cube of its points, and as the square of its features.
 MOST_POINTS, MOST_FEATURES, MOST_OUTPUTS = 600, 16, 2000
@@ -39,12 +40,28 @@ def small_budget_chores(search: Search, guesses: Floats | None = None) -> list[C
     # Given derivatives make descents cheap, and only uniform starts count towards a coverage.
     if not (is_small and is_affordable) or search.layout.derivatives or brief.coverage:
         return []
+    return [Chore(partial(_open, search, [] if guesses is None else list(guesses)), math.inf)]
+
+
+def _open(search: Search, guesses: list[Floats]) -> None:
+    if search.brief.budget > FADING_FROM * search.dim and not _is_coarse(search):
+        return
     # Only now, as it loads parts of SciPy that are slow to import.
     from niching.engine.strategies.model_rounds import Modelling
 
     modelling = Modelling(search, _breadth(search))
     search.locate = modelling.locate
-    return [Chore(partial(modelling.run, [] if guesses is None else list(guesses)), math.inf)]
+    modelling.run(guesses)
+
+
+def _is_coarse(search: Search) -> bool:
+    """Whether variables or values are rounded. Otherwise differences serve better than a model."""
+    if (search.space.quantum * search.space.is_real).any():
+        return True
+    if not len(search.evaluations.kept[0]):
+        search.view.rows(search.space.draw_uniform(search.rng, GLANCE))
+    values = search.evaluations.kept[1][:GLANCE, 0].tolist()
+    return all(v in (float(f"{v:.{PRINTED_DIGITS}g}"), float(np.float32(v))) for v in values)
 
 
 def _breadth(search: Search) -> float:
