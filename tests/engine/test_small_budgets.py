@@ -69,8 +69,10 @@ def test_a_tie_survives_refinement_though_one_floor_is_hit_exactly(seed):
 def test_an_ordinary_budget_builds_no_model(monkeypatch):
     monkeypatch.setattr(model_rounds, "Modelling", None)
     assert niching.minimize(tilted, SQUARE, max_evals=2 * modelling.SMALL_BUDGET + 1).success
+    call = {"bounds": SQUARE, "max_evals": 2 * modelling.SMALL_BUDGET, "rng": 1}
+    assert niching.minimize(tilted, **call).success
     with pytest.raises(TypeError):
-        niching.minimize(tilted, SQUARE, max_evals=2 * modelling.SMALL_BUDGET)
+        niching.minimize(lambda x: round(float(tilted(x)), 5), **call)
 
 
 def test_noise():
