@@ -44,7 +44,7 @@ def small_budget_chores(search: Search, guesses: Floats | None = None) -> list[C
 
 
 def _open(search: Search, guesses: list[Floats]) -> None:
-    if search.brief.budget > FADING_FROM * search.dim and not _is_coarse(search):
+    if search.brief.budget > FADING_FROM * search.dim and not _is_coarse(search, guesses):
         return
     # Only now, as it loads parts of SciPy that are slow to import.
     from niching.engine.strategies.model_rounds import Modelling
@@ -54,10 +54,12 @@ def _open(search: Search, guesses: list[Floats]) -> None:
     modelling.run(guesses)
 
 
-def _is_coarse(search: Search) -> bool:
+def _is_coarse(search: Search, guesses: list[Floats]) -> bool:
     """Whether variables or values are rounded. Otherwise differences serve better than a model."""
     if (search.space.quantum * search.space.is_real).any():
         return True
+    if guesses:  # they must be evaluated first, and their values are often round
+        return False
     if not len(search.evaluations.kept[0]):
         search.view.rows(search.space.draw_uniform(search.rng, GLANCE))
     values = search.evaluations.kept[1][:GLANCE, 0].tolist()

@@ -62,8 +62,8 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
         return None
     for basis in range(BASES):
         parabolas = fit_parabolas(site, steps, active.weights)
-        # The curvature must be positive out to the stencil's ends. On a shoulder it is not.
-        if parabolas is None or (parabolas.second <= 2 * np.abs(parabolas.third)).any():
+        # The cubic term must not undo the rise at the stencil's ends, as on a shoulder.
+        if parabolas is None or (3 * parabolas.second <= 2 * np.abs(parabolas.third)).any():
             return None
         if basis == 0:
             lengths = np.abs(parabolas.steps).max(axis=0)
