@@ -17,6 +17,7 @@ from niching.runtime.arrays import Floats
 
 CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff's edge
 CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
+LOOSE = 0.1  # on the chart: error bars that span this much are no evidence against a hill
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
 CLEARLY_LOWER = 100.0  # times the precision: such a point is worth testing beside a refuted one
 
@@ -180,11 +181,12 @@ def _are_one(search: Search, one: Verdict, other: Verdict, entry: int) -> bool:
     """They are if they lie within each other's error bars, or nothing parts them."""
     gaps = np.abs(search.space.difference(one.x, other.x))
     errors = sum(verdict.xerr for verdict in (one, other) if verdict.xerr is not None)
-    if (gaps <= errors).all():
-        return True
-    if _is_regular(one) and _is_regular(other) and not search.bench.has_jumps:
-        return False
-    if one.is_confirmed and other.is_confirmed and one.is_isolated != other.is_isolated:
-        return False
     distance = float(search.space.distance(search.archive.index.chart, one.x[None], other.x)[0])
+    if (gaps <= errors).all():
+        if distance < LOOSE:
+            return True
+    elif (_is_regular(one) and _is_regular(other) and not search.bench.has_jumps) or (
+        one.is_confirmed and other.is_confirmed and one.is_isolated != other.is_isolated
+    ):
+        return False
     return not _hill(search, one.x, one.row, entry, distance, 0.0, max(one.slack, other.slack))
