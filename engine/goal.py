@@ -1,6 +1,6 @@
 """Goals: which solvers to try, what counts as a solution, and which solutions are wanted.
 
-Nothing else in the engine asks which goal it serves.
+Elsewhere, `least_value is not None` tells a search for roots from one for minima or fits.
 """
 
 import math
