@@ -19,7 +19,9 @@ CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff
 CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
 LOOSE = 0.1  # on the chart: error bars that span this much are no evidence against a hill
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
-CLEARLY_LOWER = 100.0  # times the precision: such a point is worth testing beside a refuted one
+CLEARLY_LOWER = (
+    1e-3  # of its excess over the best: such a point is worth testing beside a refuted one
+)
 
 
 def admit(
@@ -107,9 +109,12 @@ def _is_improvement(search: Search, entry: int, value: float, status: int, slack
     record = search.archive.index.entries[entry]
     gain, known = record["value"] - value, record["status"]
     if known == REFUTED:
+        margin = margin_at(search.calibrator.calibration, value)
         if search.goal.least_value is not None:
             return status == PENDING and gain > 0
-        return gain > record["slack"] + CLEARLY_LOWER * search.calibrator.calibration.precision
+        return gain > min(
+            record["slack"] + slack, CLEARLY_LOWER * abs(value - search.archive.best) + margin
+        )
     if ABANDONED in (known, status):
         return gain > 0 and known == ABANDONED
     if known in (CONFIRMED, UNDECIDED, SPARE):
@@ -144,6 +149,13 @@ def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
     entry = archive.put(entry, x, verdict.row, status, verdict.slack, min(blur, CLOSE), verdict)
     search.take_stock()
     return entry
+
+
+def is_at(search: Search, entry: int, verdict: Verdict) -> bool:
+    """Whether no hill parts an entry from the point of a verdict."""
+    index = search.archive.index
+    distance = float(search.space.distance(index.chart, verdict.x[None], index.xs[entry])[0])
+    return not _hill(search, verdict.x, verdict.row, entry, distance, 0.0, verdict.slack)
 
 
 def _is_superseded(search: Search, twin: int, verdict: Verdict) -> bool:

@@ -41,6 +41,7 @@ CLUTTERED = 0.2  # with fewer unwanted minima than this, rough ground is taken f
 MANY, QUIET = 4, 0.1  # starts, and the search's idleness
 FINER_STEP = 0.05
 MOST_SLACK = 1e-6  # of the scale
+SURPRISE = 1e-3
 NOISE_REVIEWS = 3
 
 
@@ -74,7 +75,8 @@ def spawn_descents(
 
 def descend(
     search: Search, view: View, z: Floats, step: float, merit: float = math.nan,
-    row: Floats | None = None, *, screens: bool = False, is_keen: bool = False, **rules: Any,
+    row: Floats | None = None, *, screens: bool = False, is_keen: bool = False,
+    is_careful: bool = False, **rules: Any,
 ) -> tuple[Descent, bool]:  # fmt: skip
     """Returns the descent, and whether it made a new entry. `rules` are fields of `Rules`.
 
@@ -85,20 +87,23 @@ def descend(
     view = search.view_on(view.chart) if view.chart is not search.chart else search.view
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
     try:
-        search.solvers.follow_gradients(descent)
+        is_careful = _skips_quick_solver(search, is_careful) and search.solvers.follow_metric(
+            descent, step
+        )
+        if not is_careful:
+            search.solvers.follow_gradients(descent)
         if descent.outcome != KNOWN:
             descent = _allow_for_noise(search, descent, z, step)
             if view.chart is not search.chart:
                 descent = _go_on_at_main_scale(search, descent)
             search.goal.reconsider(descent, search.solvers)
         is_rough = descent.outcome == ROUGH
-        if is_rough and search.clutter < CLUTTERED:
-            search.solvers.follow_kinks(descent, step)
-            is_rough = descent.outcome != KNOWN and not descent.value <= search.archive.cutoff
+        if (is_rough or not is_careful) and _deserves_second_opinion(search, descent):
+            _seek_second_opinion(search, descent, step)
+            is_rough &= descent.outcome != KNOWN and not descent.value <= search.archive.cutoff
         if descent.outcome == ROUGH and _deserves_evolution(search, descent, is_keen):
             is_first = not (search.archive.count or is_keen)
-            if not search.solvers.is_on_tip(descent, search.space.is_real):
-                _evolve(search, descent, max(step, FIRST_SIGMA) if is_first else step)
+            _evolve(search, descent, max(step, FIRST_SIGMA) if is_first else step)
         is_new = _record(search, descent)
     except Cancelled:
         _leave_unfinished(search, descent)
@@ -204,6 +209,45 @@ def _go_on_at_main_scale(search: Search, descent: Descent) -> Descent:
         if further.outcome == KNOWN or is_firmer or (has_gained and not is_worse)
         else descent
     )
+
+
+def _skips_quick_solver(search: Search, is_careful: bool) -> bool:
+    is_plain = not (search.space.has_integers or search.layout.residuals)
+    return is_plain and (
+        is_careful or (search.faults > 1 and search.rng.random() < search.distrust**3)
+    )
+
+
+def _deserves_second_opinion(search: Search, descent: Descent) -> bool:
+    if descent.outcome in (KNOWN, FAILED):
+        return False
+    if descent.outcome == ROUGH and search.clutter < CLUTTERED:
+        return True
+    is_suspect = search.goal.least_value is None and not search.is_constrained
+    return is_suspect and search.faults > 0 and search.rng.random() < search.distrust
+
+
+def _seek_second_opinion(search: Search, descent: Descent, step: float) -> None:
+    """Beside a kink, or where the box is far wider than the features, the quick solvers stall."""
+    state, value, outcome = descent.state, descent.value, descent.outcome
+    slack, was_regular = float(state["slack"]), bool(state["is_regular"])
+    if not search.solvers.follow_metric(descent, step):
+        return
+    margin = margin_at(descent.objective.calibration, value)
+    has_gained = descent.value < value - margin - SURPRISE * abs(
+        descent.value - search.archive.best
+    ) * (search.archive.best < math.inf)
+    is_wanted = descent.outcome == CONVERGED and descent.value <= search.archive.cutoff
+    if descent.outcome == KNOWN or (is_wanted and (outcome != CONVERGED or has_gained)):
+        search.faults += 1
+    else:
+        search.vindications += 1
+    if (
+        outcome == CONVERGED
+        and descent.outcome != KNOWN
+        and not descent.value < value - margin - slack
+    ):
+        state["outcome"], state["is_regular"] = CONVERGED, was_regular
 
 
 def _deserves_evolution(search: Search, descent: Descent, is_keen: bool) -> bool:

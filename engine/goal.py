@@ -11,7 +11,7 @@ from niching.engine.chart import IS_INTEGER
 from niching.engine.local.descent import CONVERGED, FAILED, ROUGH, Descent
 from niching.engine.local.lbfgs import lbfgs
 from niching.engine.local.levenberg_marquardt import fit, solve
-from niching.engine.local.solvers import Solver, Solvers
+from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
 from niching.engine.local.sqp import sqp
 from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
 from niching.engine.verify.site import Bench, Site
@@ -56,9 +56,9 @@ class Minima:
     def ladder(self, layout: Layout) -> list[Solver]:
         return [sqp if layout.inequalities + layout.equalities else lbfgs]
 
-    def settling_ladder(self, layout: Layout) -> list[Solver]:
-        """What verification tries in turn, before the solvers that need no gradient."""
-        return self.ladder(layout)
+    def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
+        """What verification tries in turn, before `Solvers.follow_metric`."""
+        return self.ladder(layout) if dim > DENSE_DIM else []
 
     def differenced(self, bench: Bench) -> Ints:
         """The outputs whose gradients its solvers need."""
@@ -105,6 +105,10 @@ class Fits(Minima):
     def ladder(self, layout: Layout) -> list[Solver]:
         return [sqp] if layout.inequalities + layout.equalities else [fit, lbfgs]
 
+    def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
+        ladder = self.ladder(layout)
+        return ladder if dim > DENSE_DIM else [solver for solver in ladder if solver is fit]
+
     def closeness(self, best: float, depth: float) -> float:
         """A sum of squares has a natural zero."""
         return FIT_TOL * min(depth, best) + DEFAULT_TOL**2 * depth
@@ -138,9 +142,8 @@ class Roots(Minima):
     def ladder(self, layout: Layout) -> list[Solver]:
         return [solve]
 
-    def settling_ladder(self, layout: Layout) -> list[Solver]:
-        """Newton's method crawls along a kink, which BFGS learns as a steep wall."""
-        return [solve, *super().ladder(layout)]
+    def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
+        return [solve, *super().ladder(layout)] if dim > DENSE_DIM else [solve]
 
     def hill_levels(self, one: Floats, other: Floats, layout: Layout, margin: float) -> Floats:
         """Equation by equation, since their units may differ by any amount."""

@@ -45,6 +45,8 @@ class Search:
         The time of the latest find.
     ruggedness
         The share of recent descents that were rough, or ended at a new and unwanted minimum.
+    faults, vindications
+        How often a closer look has shown that a quick solver ended too soon, and that it did not.
     leads
         The points and values at which recent descents ended, if those are not wanted.
     locate
@@ -67,9 +69,11 @@ class Search:
         self.keys = KeyTable(space.key)  # of the archive's entries
         moved = np.flatnonzero(space.is_integer & ~(space.is_label & goal.wants_all))
         self.solvers = Solvers(evaluations, goal.ladder(self.layout), moved, rng)
-        settler = Settler(self.solvers, goal.settling_ladder(self.layout), self.archive.index)
+        ladder = goal.settling_ladder(self.layout, self.dim)
+        settler = Settler(self.solvers, ladder, self.archive.index)
         self.bench = Bench(evaluations, space, rng, settler)
         self.found_at, self.ruggedness, self.turns, self._finds = 0, 0.0, 0, 0
+        self.faults, self.vindications = 0, 0
         self.leads: deque[tuple[Floats, float]] = deque(maxlen=RECENT)
         self.ends: deque[Floats] = deque(maxlen=RECENT)
         self.rough_values: deque[float] = deque(maxlen=RECENT)
@@ -155,6 +159,11 @@ class Search:
         """The share of the run since the latest find, if it is mature."""
         now = self.scheduler.issued
         return (now - self.found_at) / max(now, MATURE * self.dim)
+
+    @property
+    def distrust(self) -> float:
+        """The chance that a quick solver has ended too soon, as far as that is known."""
+        return self.faults / (self.faults + self.vindications + 0.5)
 
     @property
     def clutter(self) -> float:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from niching.engine.admission import admit_verdict
+from niching.engine.admission import admit_verdict, is_at
 from niching.engine.archive import DISTRUSTFUL, TRUSTING, WARY
 from niching.engine.chart import displacement
 from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, SPARE
@@ -24,7 +24,7 @@ SETS_TRIED = 2  # the nearest, of those at an entry's level
 FIRST_STRIDE, LONGER, MOST_STRIDES = 0.04, 1.6, 25  # the first is a share of the way
 STUCK, STRAIGHT = 0.1, 0.9  # a share of the stride, and a cosine
 PROJECTION_STEP = 0.1
-URGENT, PRESSING = 0.6, 0.1  # further shares of the budget
+URGENT, PRESSING = 1.2, 0.1  # further shares of the budget
 FIRST_JACOBIAN = 0.3  # likewise: it is cheap, and a fit has no standard errors without it
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
 
@@ -147,11 +147,12 @@ class Verification:
             self._knew_noise = True
             search.learn_noise(site)
         if verdict is not None:
-            self._enter(entry, record, verdict, sets)
+            self._enter(entry, record, verdict, sets, (archive.index.xs[entry] != x).any())
         elif archive.is_candidate(entry):
             self._demoted.add(entry)
             archive.mark(entry, DOUBTFUL)
             self._failures += 1
+            search.faults += 1
             self._review_trust()
 
     def _review_trust(self) -> None:
@@ -163,11 +164,15 @@ class Verification:
             self._archive.regrade()
 
     def _enter(
-        self, entry: int, record: np.void, verdict: Verdict, sets: list[list[int]] | None
-    ) -> None:
+        self, entry: int, record: np.void, verdict: Verdict, sets: list[list[int]] | None,
+        has_moved: bool,
+    ) -> None:  # fmt: skip
+        """If a descent `has_moved` the entry meanwhile, it may now be another solution."""
         search, archive = self._search, self._archive
-        if archive.entries["value"][entry] < min(record["value"], verdict.row[0] - verdict.slack):
-            return  # a descent has improved it meanwhile, and it waits again
+        if has_moved and not is_at(search, entry, verdict):
+            entry = archive.put(NOBODY, verdict.x, verdict.row, DOUBTFUL, verdict.slack, 0.0)
+        elif has_moved and archive.entries["value"][entry] < verdict.row[0] - verdict.slack:
+            return
         if verdict.is_confirmed and not verdict.is_isolated and not sets:
             sets = self._sets_joined_by(verdict.x, float(verdict.row[0]))
         if sets and verdict.is_isolated and verdict.axes is None:  # a level way leads from it
@@ -238,7 +243,7 @@ class Verification:
             )
             search.solvers.follow_gradients(descent)
             if descent.outcome == ROUGH:
-                search.solvers.follow_kinks(descent, PROJECTION_STEP * stride)
+                search.solvers.follow_metric(descent, PROJECTION_STEP * stride)
             moved = displacement(view.chart, z, descent.z, way)
             is_level = descent.outcome == CONVERGED and self._is_level(descent.value, member)
             if not is_level or moved < STUCK * stride:

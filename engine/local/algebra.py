@@ -56,3 +56,26 @@ def solve_factored(vector: Floats, factor: Floats) -> None:
         for k in range(i + 1, len(factor)):
             vector[i] -= factor[i, k] * vector[k]
         vector[i] /= factor[i, i]
+
+
+@njit
+def inverse_of(matrix: Floats) -> Floats:
+    """By Gauss-Jordan elimination, with pivots that are large for their rows. It is not padded."""
+    size, left, inverse = len(matrix), matrix.copy(), np.zeros(matrix.shape)
+    for i in range(size):
+        inverse[i, i] = 1 / length(left[i])
+        set_multiple(left[i], inverse[i, i], left[i])
+    for j in range(size):
+        pivot = j
+        for i in range(j, size):
+            pivot = i if abs(left[i, j]) > abs(left[pivot, j]) else pivot
+        for k in range(size):
+            left[j, k], left[pivot, k] = left[pivot, k], left[j, k]
+            inverse[j, k], inverse[pivot, k] = inverse[pivot, k], inverse[j, k]
+        set_multiple(inverse[j], 1 / left[j, j], inverse[j])
+        set_multiple(left[j], 1 / left[j, j], left[j])
+        for i in range(size):
+            if i != j:
+                add_multiple(inverse[i], -left[i, j], inverse[j])
+                add_multiple(left[i], -left[i, j], left[j])
+    return inverse

@@ -21,10 +21,9 @@ from niching.engine.local.descent import (
     ROUGH,
     SETTLED,
     Descent,
-    Rules,
-    new_descent,
 )
 from niching.engine.local.lbfgs import COARSE
+from niching.engine.local.sqp import sqp
 from niching.engine.view import View
 from niching.kernels.centres import NOBODY
 from niching.kernels.cma_core import Strategy, new_strategy
@@ -40,10 +39,8 @@ MAX_STRETCHES = 30
 CEILING_GROWTH = 1.03  # slow, so that a run stays in its basin
 TURN_MARGIN = 0.05
 SLACK = 10.0  # spreads
-SIMPLEX = 30.0  # times the step at which gradients failed
-TIP = 1e-6  # a descent whose steps shrank to this has closed in on something
-ASIDE = 2e-3  # how far from a tip the descent that checks it starts
-SAME_TIP = 10 * COARSE  # times the precision
+DENSE_DIM = 50  # the most variables for a dense metric, unless constraints need one anyway
+RESTART, LEAST_RESTART = 30.0, 1e-4  # times the step at which a solver ended, and the longest
 
 
 class Solvers:
@@ -87,34 +84,20 @@ class Solvers:
             if not len(self._integers) or descent.state["outcome"] == KNOWN:
                 return
 
-    def follow_kinks(self, descent: Descent, longest: float) -> bool:
-        """Go on by Nelder-Mead. False if there are too many variables for that, or equalities."""
-        chart, state = descent.objective.chart, descent.state
-        free = (chart[:, LOWER] < chart[:, UPPER]) & (chart[:, IS_INTEGER] == 0)
-        if not self.can_evolve or free.sum() > nelder_mead.MAX_DIM:
-            return False
-        state["step"] = min(SIMPLEX * state["step"], longest)
-        self._run(nelder_mead.nelder_mead, descent)
-        return True
+    def follow_metric(self, descent: Descent, longest: float) -> bool:
+        """Go on by the solver that no scale and no kink misleads, and on a cliff by Nelder-Mead.
 
-    def is_on_tip(self, descent: Descent, is_real: Any) -> bool:
-        """Whether a rough descent has converged after all, as at the tip of a cone or a pyramid.
-
-        A stall in a crease looks the same, but a second descent does not repeat it.
+        False if there are too many variables for either.
         """
-        state, view = descent.state, descent.objective
-        if state["step"] > TIP or view.evaluations.layout.inequalities:
+        chart, state = descent.objective.chart, descent.state
+        free = ((chart[:, LOWER] < chart[:, UPPER]) & (chart[:, IS_INTEGER] == 0)).sum()
+        if free > DENSE_DIM:
             return False
-        start = descent.z + ASIDE * self._rng.standard_normal(self._dim) * is_real
-        again = new_descent(view, descent.known, start, ASIDE, Rules())
-        self.follow_gradients(again)
-        gap, gain = np.abs(again.z - descent.z).max(), descent.value - again.value
-        if gain > 0:
-            descent.z[:], descent.row[:], state["merit"] = again.z, again.row, again.state["merit"]
-        if not (gap < TIP and abs(gain) < SAME_TIP * view.calibration.precision):
-            return False
-        state["outcome"], state["is_regular"] = CONVERGED, False
-        state["slack"], state["blur"] = SLACK * abs(gain), min(SLACK * gap, TIP)
+        state["step"] = min(max(RESTART * state["step"], LEAST_RESTART * longest), longest)
+        self._run(sqp, descent)
+        if descent.outcome in (ROUGH, FAILED) and self.can_evolve and free <= nelder_mead.MAX_DIM:
+            state["step"] = min(RESTART * state["step"], longest)
+            self._run(nelder_mead.nelder_mead, descent)
         return True
 
     def evolve(

@@ -15,6 +15,7 @@ from niching.runtime.arrays import Floats
 
 UNIFORM_STEP = 0.15
 ZOOMED_SHARE = 0.85  # of the starts, once the features prove small: these are far cheaper
+WIDER_SHARE = 0.3  # of those: they come from farther out, lest the chart be too narrow
 AT_ONCE = 8  # starts that are drawn together
 COUNTED = 3  # one uniform start in so many counts towards the coverage, and all in a quiet run
 QUIET, QUIET_FROM = 1.5, 200  # times the time of the latest find, plus so much for each variable
@@ -43,7 +44,8 @@ def _descend_uniform(search: Search, z: Floats, number: int) -> None:
     """A hasty descent finds more, but may take one solution for another, and so does not count."""
     view, coverage = search.view_on(search.space.whole), search.coverage
     if search.chart is not search.space.whole and search.rng.random() < ZOOMED_SHARE:
-        descend(search, search.view, z, UNIFORM_STEP)
+        widening = max(1.0, WIDER_SHARE / (1 - search.rng.random())) ** 2
+        descend(search, search.view, 0.5 + widening * (z - 0.5), widening * UNIFORM_STEP)
         return
     is_quiet = search.now > QUIET * search.found_at + QUIET_FROM * search.dim
     if not (is_quiet or number % COUNTED == 0 or search.brief.coverage):

@@ -55,7 +55,7 @@ def descend_soft_ends(search: Search, entry: int) -> None:
     _, lengths, ways = np.linalg.svd(axes / np.abs(axes).max(), full_matrices=False)
     for distance in SOFT_DISTANCES[(lengths[-1] / lengths[0]) ** 2 < SOFT * SOFT_DISTANCES**2]:
         z = view.coordinates(verdict.x) + distance * ways[0]
-        _descend_beside(search, view, z, math.nan, abs(distance))
+        _descend_beside(search, view, z, math.nan, abs(distance), is_careful=True)
 
 
 def scan_every_scale(search: Search, entry: int) -> None:
@@ -107,5 +107,9 @@ def _find_dips(search: Search, merits: Floats, bottom: float, margin: float) -> 
     return dips
 
 
-def _descend_beside(search: Search, view: View, z: Floats, merit: float, distance: float) -> None:
-    descend(search, view, z, FIRST_STEP * distance, merit, merge=MERGE * distance)
+def _descend_beside(
+    search: Search, view: View, z: Floats, merit: float, distance: float, is_careful: bool = False
+) -> None:
+    descend(
+        search, view, z, FIRST_STEP * distance, merit, is_careful=is_careful, merge=MERGE * distance
+    )

@@ -12,14 +12,14 @@ from niching.engine.verify.verdict import Verdict
 from niching.runtime.arrays import Floats
 
 # The reach of a basin along an axis: how far the function goes on rising by one power.
-FARTHEST = 3e-3  # of the box. A longer reach is no reason to zoom.
+FARTHEST = 1.5e-2  # of the box. A longer reach is no reason to zoom.
 SECOND_PROBE, SAME_RISE, BISECTIONS = 4.0, 2.0, 5
 DEPTH_AT = 0.1  # of the box, if the reach is longer than was measured
 # The zoomed chart extends on each side by the most of these.
-REACHES, SPREADS, END_DISTANCES = 10.0, 2.0, 2.0
+REACHES, SPREADS, END_DISTANCES = 6.0, 2.0, 2.0
 LEAST_ENDS = 3
 LOOK_AGAIN = 1.15  # times the length of the run
-NARROW = 1 / 20  # of the box
+NARROW = 1 / 5  # of the box
 SAME_WIDTH = 3.0  # a ratio
 SAMPLE = 8  # points for each variable, from which the scale is learnt again
 MAX_SOLUTIONS = 200
@@ -72,7 +72,9 @@ def measure_reaches(search: Search, verdict: Verdict) -> tuple[Floats, float]:
         middles = np.sqrt(low) * np.sqrt(high)
         holds = is_foretold(middles, short)
         low[short[holds]], high[short[~holds]] = middles[short[holds]], middles[short[~holds]]
-    reaches[reals[short]] = high[short]
+    if len(short):  # the features have one height, whichever way one goes
+        height = (first * (high / near) ** powers)[short].min()
+        reaches[reals[usable]] = (near * (height / first) ** (1 / powers))[usable]
     distances = DEPTH_AT * spans
     distances[short] = low[short]
     depths = (first * (distances / near) ** powers)[usable]

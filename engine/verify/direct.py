@@ -35,13 +35,14 @@ FLAT_KICK = 1e-2  # of the box, along an axis that is level to its ends
 KICKS, RETURNS = 4, 2
 CAME_RIGHT_BACK, CAME_BACK, CAME_NEAR = 2e-3, 0.02, 0.1  # of the kick
 PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
-ABRUPT = 1e4  # tolerances, within `NARROW` of a level distance: more than a 22nd power gives
-LEEWAY, LEEWAY_SHARE = 100.0, 1e-3  # tolerances, and of the poll's largest change
-FLATTEST = 4.0  # the highest power that is taken for gradual with no closer look
+ABRUPT = 300.0  # tolerances, within `NARROW` of a level distance: more than a 14th power gives
+LEEWAY, LEEWAY_SHARE = 10.0, 1e-3  # tolerances, and of the poll's largest change
+FLATTEST, GRADUAL = 4.0, 2.5  # powers: for error bars; and the most that needs no closer look
 # A profile that is level for that share of a length, or for so many of the poll's scales, does
 # not show a solution to be isolated.
 LONG, MANY_SCALES = 0.05, 3e4
 ROUNDED_OFF = 1e-9  # of a length: cancellation can level the bottom of a flat minimum this far
+SLENDER = 30.0  # but not for so many times the way to the wall along the axis
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
 UNSEEN = 10.0  # times the shift of a descent that came back: level ground may go on beyond it
 SAFETY = 2.0  # in the error bars
@@ -208,7 +209,7 @@ class _Walk:
 
     def __init__(self, site: Site, criterion: "Criterion", poll: Poll, j: int, way: Floats) -> None:
         self._site, self._criterion, self._scales, self._j = site, criterion, poll.scales, j
-        self._leeway = poll.leeway
+        self._leeway, self._wall = poll.leeway, poll.walls[:, j].max()
         self._first, self._tangent = abs(way[j]), way / abs(way[j])
         self._x, self._level = site.x, 0.0  # the farthest level point, and its distance
         self.shifts, self.is_set, self.end = np.zeros(len(way)), False, (site.x, site.row)
@@ -238,7 +239,8 @@ class _Walk:
             else:
                 near = middle
         is_abrupt = excess > self._gradual(distance / near)
-        self.is_set = self._is_long or (is_abrupt and self._level > ROUNDED_OFF * site.lengths[j])
+        least = min(ROUNDED_OFF * site.lengths[j], SLENDER * self._wall or math.inf)
+        self.is_set = self._is_long or (is_abrupt and self._level > least)
         if not self.is_set and excess > 1:
             beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level
             self.shifts += beyond * np.abs(self._tangent)
@@ -247,7 +249,7 @@ class _Walk:
     @staticmethod
     def _gradual(ratio: float) -> float:
         """The most that a power of the distance rises, at that multiple of a level one."""
-        return max(ABRUPT, ratio**FLATTEST)
+        return max(ABRUPT, ratio**GRADUAL)
 
     @property
     def _is_long(self) -> bool:
@@ -275,7 +277,7 @@ class _Walk:
             not -1 <= excess <= self._leeway and row[0] < math.inf
         ):  # the errors there may be larger than here
             there = criterion.excess(site.elsewhere(x, row), row, site.row)
-            excess = min(excess, there, key=abs)
+            excess = there if -1 <= there <= self._leeway else excess
         excess = excess / self._leeway if excess > 0 else excess
         if abs(excess) <= 1:
             self._tangent = space.difference(x, self._x) / (distance - self._level)

@@ -23,6 +23,7 @@ WELL_CONDITIONED, LEAST_EIGENVALUE = 0.02, 1e-6
 MAX_DIM = 50  # for a Hessian from values alone
 SAME_CURVATURE = 0.05  # within which the user's gradient must agree with the values
 PERSISTS = 0.4  # of a curvature: the most that it may change over Newton's last step
+KANTOROVICH = 0.25  # likewise, as the third differences foretell it
 CONTRACTS = 1e-3  # of a step: the most that may be left to go after it
 SAFETY = 2.0  # in the error bars
 
@@ -45,12 +46,24 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
             return None
         remainder = gradient_left(site, active, parabolas, newton)
         gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
-        if remainder is not None and gain <= active.firmness:
+        is_enclosed = _is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
+        if remainder is not None and gain <= active.firmness and is_enclosed:
             return _conclude(site, active, parabolas, hessian, remainder, left)
-        if left.any():
+        if left.any() or not (is_enclosed or gain > 1):
             return None
         site.move(site.x, site.row)
     return None
+
+
+def _is_enclosed(parabolas: Parabolas, hessian: Floats, newton: Floats, error: float) -> bool:
+    """Kantorovich's condition, with error bars: the curvature holds over Newton's step.
+
+    Then the gradient has a zero near by. On a shoulder, Newton's step halves the curvature.
+    """
+    inverse = np.abs(scaled_inverse(hessian))
+    longest = np.abs(newton) + error * inverse.sum(axis=1)
+    changes = longest * (np.abs(parabolas.third) + error) * inverse.diagonal()
+    return bool((changes < KANTOROVICH).all())
 
 
 def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | None:

@@ -24,6 +24,7 @@ FAINT = 30.0  # times the rounding. Louder noise is measured on more lines, sinc
 MORE_LINES = (1.7, 2.9)
 EDGE_BISECTIONS = 7
 SINGLE = 2.0**-23  # level ground may also come from inputs that are rounded to single precision
+_CELL = np.array([-0.55, -0.45, 0.45, 0.55])  # in its units in the last place
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
 SAME_AT_BOTH_ORDERS = 4.0
@@ -65,8 +66,24 @@ def measure_noise(site: "Site") -> Floats:
             noise[is_seen], is_level = scatter[is_seen], is_level & ~is_seen
         if is_last:
             break
+        if spacing is site.resolution and is_level[0] and _rounds_inputs(site):
+            site.bench.rounds_inputs, site.resolution = (
+                True,
+                np.maximum(site.resolution, SINGLE * np.abs(site.x) * site.space.is_real),
+            )
+            return measure_noise(site)
         spacing = np.minimum(WIDEN * spacing, widest) * site.space.is_real
     return noise
+
+
+def _rounds_inputs(site: "Site") -> bool:
+    """Whether the value is level across one cell of single precision, and changes just beyond."""
+    centre = site.x.astype(np.float32)
+    if site.bench.rounds_inputs or not np.isfinite(centre).all():
+        return False
+    way = np.abs(np.spacing(centre)) * np.sign(site.bench.obliques[0])
+    values = site.evaluate(np.where(way != 0, centre + _CELL[:, None] * way, site.x))[:, 0]
+    return bool(((values == site.row[0]) == (np.abs(_CELL) < 0.5)).all())
 
 
 def measure_jumps(site: "Site", noise: Floats) -> Floats:

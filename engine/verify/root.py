@@ -41,7 +41,7 @@ def confirm_root(site: Site, equations: Ints, reals: Ints) -> Verdict | None:
         if (np.abs(site.space.difference(site.x, start))[reals] > linear.steps).any():
             site.move(site.x, site.row)
             continue
-        grain = np.maximum(ROOT_ULPS * site.ulps, site.space.quantum)[reals]
+        grain = np.maximum(ROOT_ULPS * site.ulps, site.quanta)[reals]
         floors = LEVEL_DEVIATIONS * site.noise[equations] + jacobian @ grain
         floors += site.integer_rounding[equations]
         residuals = np.abs(site.row[equations])

@@ -6,9 +6,8 @@ import numpy as np
 
 from niching.engine.evaluations import NO_WEIGHTS, merit_of, reweighed
 from niching.engine.index import Index
-from niching.engine.local import nelder_mead
 from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
-from niching.engine.local.solvers import Solver, Solvers
+from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
 from niching.engine.verify.site import Aim, Site
 from niching.engine.view import Calibration, View
 from niching.runtime.arrays import Bools, Floats
@@ -42,17 +41,17 @@ class Settler:
         def is_done() -> bool:
             nonlocal reached
             reached = descent.x, reweighed(site.bench.layout, descent.row, NO_WEIGHTS)
-            return aim.is_enough(reached[1]) or (state["is_stationary"] and not site.is_kinked)
+            return aim.is_enough(reached[1]) or state["is_stationary"]
 
-        is_few = solvers.can_evolve and (~is_pinned).sum() <= nelder_mead.MAX_DIM
-        for solver in () if site.is_kinked and is_few else self._ladder:
+        is_large = len(start) > DENSE_DIM
+        for solver in self._ladder if is_large or not site.is_kinked else ():
             state["step"] = max(state["step"], RESTART_STEP * step)
             solvers.apply(solver, descent)
-            if is_done():
+            if is_done() and (is_large or aim.is_enough(reached[1])):
                 return reached
         by_gradients, value = reached, descent.value
-        state["step"] = max(state["step"], RESTART_STEP * step)
-        is_settled = solvers.follow_kinks(descent, step)
+        state["step"] = step
+        is_settled = solvers.follow_metric(descent, step)
         is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
         if solvers.can_evolve and not is_settled:
             sigma = min(step, 1.0)
@@ -76,8 +75,9 @@ class Settler:
     ) -> Descent:
         bench = site.bench
         tolerance = 1.0 if len(aim.weights) else float(site.tolerances[0])
+        noise = NOISE * tolerance + (0.0 if len(aim.weights) else float(site.noise[0]))
         calibration = Calibration(
-            LEAST_STEP * site.walls, SCALE * tolerance, noise=NOISE * tolerance, is_noisy=True,
+            LEAST_STEP * site.walls, SCALE * tolerance, noise=noise, is_noisy=True,
             trusts_derivatives=bench.trusts_derivatives,
         )  # fmt: skip
         evaluations = bench.evaluations._replace(weights=aim.weights)

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from niching.engine.chart import EPSILON
 from niching.engine.evaluations import NO_WEIGHTS, Evaluations
 from niching.engine.space import Space
-from niching.engine.verify.noise import measure_jumps, measure_noise
+from niching.engine.verify.noise import SINGLE, measure_jumps, measure_noise
 from niching.engine.verify.verdict import Verdict
 from niching.kernels.gate import FEASIBLE
 from niching.runtime.arrays import Bools, Floats
@@ -23,6 +23,7 @@ FIRST_STEP = 1e-4  # of each length
 DEVIATIONS = 3.0  # in the error of one value
 LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
 NOISY = 1e4  # roundings of an output
+ALIKE = 0.1  # of a value: after a short move that changes it by less, the noise is as it was
 TINY = 1e-300
 
 
@@ -45,6 +46,8 @@ class Bench:
         limit, and returns a point and its row.
     has_jumps
         Noise has been found that a very short line does not show, so every site looks for it.
+    rounds_inputs
+        The function has been seen to round its variables to single precision.
     """
 
     evaluations: Evaluations
@@ -53,6 +56,7 @@ class Bench:
     settle: Callable[..., tuple[Floats, Floats]]
     trusts_derivatives: bool = False
     has_jumps: bool = False
+    rounds_inputs: bool = False
 
     def __post_init__(self) -> None:
         layout = self.layout = self.evaluations.layout
@@ -105,24 +109,33 @@ class Site:
         self.bench, self.space, self.lengths, self.spans = bench, bench.space, lengths, spans
         self.steps, self.pause = FIRST_STEP * lengths, pause
         self.walls, self.is_kinked = np.zeros(len(x)), False
-        self.x, self.has_sought_jumps = x, False
+        self.x, self.row, self.grain, self.has_sought_jumps = x, row, np.zeros(len(x)), False
         self.move(x, row)
 
     def move(self, x: Floats, row: Floats, is_near: bool = False) -> None:
         """Unless it `is_near`, the errors are measured again when they are next needed."""
         is_beside = (np.abs(self.space.difference(x, self.x)) <= self.steps).all()
+        is_alike = is_beside and abs(row[0] - self.row[0]) < ALIKE * abs(row[0])
         self.x, self.row, self.lowest = x, row, (x, row)
         if not is_near:
             anchors = np.maximum(np.abs(x), ZERO_ANCHOR * self.lengths)
-            self.grain = np.zeros(len(x))
-            self.ulps = EPSILON * anchors * self.space.is_real
-            self.resolution = np.maximum(ULPS * self.ulps, self.space.quantum * self.space.is_real)
+            self.grain, self.ulps = self.grain * is_alike, EPSILON * anchors * self.space.is_real
+            self.resolution = np.maximum(ULPS * self.ulps, self.quanta)
             self.has_sought_jumps &= bool(is_beside)
-            for name in ("noise", "rounding", "neighbours"):
+            for name in ("rounding", "neighbours") + ("noise",) * (not is_alike):
                 vars(self).pop(name, None)
 
+    @property
+    def quanta(self) -> Floats:
+        """The least change of each real variable that the function is known to see, or 0."""
+        own = SINGLE * np.abs(self.x) * self.bench.rounds_inputs
+        return np.maximum(own, self.space.quantum) * self.space.is_real
+
     def elsewhere(self, x: Floats, row: Floats) -> "Site":
-        return Site(self.bench, x, row, self.lengths, self.spans, self.pause)
+        site = Site(self.bench, x, row, self.lengths, self.spans, self.pause)
+        if self.is_noisy and abs(row[0] - self.row[0]) < ALIKE * abs(row[0]):
+            site.noise = self.noise
+        return site
 
     def evaluate(self, xs: Floats) -> Floats:
         """The rows at `xs` (n, dim), which first move to the nearest that exist."""
@@ -196,6 +209,7 @@ class Site:
         A jump or a pole beside the point is no rounding. So this is the lesser change of two
         sides, and for a residual only growth counts.
         """
+        noise = self.noise  # first, as it may change the resolution
         way, residuals = self.bench.obliques[1] * self.resolution, self.bench.residuals
         own = EPSILON * np.abs(self.outputs) + self.integer_rounding + TINY
         if not way.any():
@@ -204,7 +218,7 @@ class Site:
         changes = np.abs(outputs - self.outputs)
         changes[:, residuals] = np.abs(outputs[:, residuals]) - np.abs(self.outputs[residuals])
         changes[~np.isfinite(outputs[:, 0])] = math.nan
-        return own + np.fmax(np.fmin(*changes) - LEVEL_DEVIATIONS * self.noise, 0.0)
+        return own + np.fmax(np.fmin(*changes) - LEVEL_DEVIATIONS * noise, 0.0)
 
     @property
     def is_noisy(self) -> bool:
@@ -220,7 +234,8 @@ class Site:
     @property
     def tolerances(self) -> Floats:
         """For each output, the least difference between two points that means anything."""
-        return LEVEL_DEVIATIONS * self.noise + LEVEL_ROUNDINGS * self.rounding
+        roundings = LEVEL_DEVIATIONS if self.bench.rounds_inputs else LEVEL_ROUNDINGS
+        return LEVEL_DEVIATIONS * self.noise + roundings * self.rounding
 
     def is_feasible(self, row: Floats) -> bool:
         """Each constraint is met to `FEASIBLE`, and to within what moving by rounding changes."""
@@ -242,5 +257,5 @@ class Site:
         known: dict[str, Any] = {"slack": float(self.tolerances[0]), "noise": float(self.noise[0])}
         known |= {"has_sought_jumps": self.has_sought_jumps, "steps": self.steps.copy()}
         if findings.get("xerr") is not None:
-            findings["xerr"] = findings["xerr"] + self.grain
+            findings["xerr"] = findings["xerr"] + np.maximum(self.grain, self.quanta)
         return Verdict(self.x, self.row, **known | findings)
