@@ -1,13 +1,17 @@
 """Entering a point in the archive: as a new solution, or as a visit to a known one."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from niching.engine.chart import stretches
 from niching.engine.copies import find_original, find_verified_original, leave_signpost
+from niching.engine.evaluations import INFEASIBLE, UNDEFINED
 from niching.engine.index import ABANDONED, CONFIRMED, PENDING, REFUTED, SPARE, UNDECIDED
-from niching.engine.local.descent import SAME_POINT
+from niching.engine.local.descent import SAME_POINT, Rules, new_descent
+from niching.engine.local.sqp import project
 from niching.engine.search import Search
 from niching.engine.verify.hills import hill_between
 from niching.engine.verify.verdict import Verdict
@@ -18,6 +22,7 @@ from niching.runtime.arrays import Floats
 CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff's edge
 CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
 LOOSE = 0.1  # on the chart: error bars that span this much are no evidence against a hill
+CHORD = 0.1  # of its length: the most by which one may leave a curved constraint
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
 CLEARLY_LOWER = (
     1e-3  # of its excess over the best: such a point is worth testing beside a refuted one
@@ -100,9 +105,28 @@ def _hill(
     levels = search.goal.hill_levels(row, known, search.layout, margin)
     clear = CLEAR * calibration.scale + OVER_JUMPS * margin * search.bench.has_jumps
     clear = clear if distance > CLOSE and len(levels) == 1 else math.inf
-    hill = hill_between(search.evaluations, space, worse, better, levels, blur / distance, clear)
+    evaluate: Callable[[Floats], tuple[Floats, Floats]] = search.evaluations
+    if search.is_constrained and distance < LOOSE:
+        evaluate = partial(_on_constraints, search, CHORD * distance)
+    hill = hill_between(
+        search.evaluations, space, worse, better, levels, blur / distance, clear, evaluate
+    )
     is_chord = hill == math.inf and distance < CLOSE and not search.is_constrained
     return 0.0 if is_chord else hill
+
+
+def _on_constraints(search: Search, reach: float, xs: Floats) -> tuple[Floats, Floats]:
+    """A chord leaves a curved constraint. So each point may move back onto it, if that is near."""
+    view = search.view
+    merits, rows = search.evaluations(xs)
+    for k in np.flatnonzero((merits >= INFEASIBLE) & (merits < UNDEFINED)):
+        z = view.coordinates(xs[k])
+        descent = new_descent(view, search.archive.index, z, reach, Rules(), merits[k], rows[k])
+        search.solvers.apply(project, descent)
+        if descent.state["merit"] >= INFEASIBLE or np.linalg.norm(descent.z - z) > reach:
+            break
+        merits[k], rows[k] = descent.state["merit"], descent.row
+    return merits, rows
 
 
 def _is_improvement(search: Search, entry: int, value: float, status: int, slack: float) -> bool:

@@ -60,6 +60,11 @@ class Calibrator:
     def note_limited_precision(self) -> None:
         self.calibration = self.calibration._replace(is_noisy=True)
 
+    def note_rounding(self, of_outputs: float, of_inputs: float) -> None:
+        self.calibration = self.calibration._replace(
+            output_rounding=of_outputs or self.calibration.output_rounding, input_rounding=of_inputs
+        )
+
     def is_noise_due(self, value: float, is_troubled: bool, now: int) -> bool:
         """Whether to measure the noise where a descent ended. Ever more rarely, for no cause."""
         noise, level = self.calibration.noise, self.calibration.noise_level

@@ -113,8 +113,8 @@ def descend(
         is_stray = is_rough or (is_new and descent.value > search.archive.cutoff)
         rate = RUGGEDNESS_RATE + ROUGH_RATE * is_rough
         search.ruggedness += rate * (is_stray - search.ruggedness)
-        is_known = descent.outcome == KNOWN and state["entry"] != NOBODY
-        search.ends.append(search.archive.index.xs[state["entry"]] if is_known else descent.x)
+        if descent.outcome != FAILED:
+            search.ends.append((int(state["entry"]), descent.x))
     return descent, is_new
 
 

@@ -20,6 +20,7 @@ from niching.engine.local.solvers import Solvers
 from niching.engine.options import Brief, Options
 from niching.engine.scheduler import Scheduler
 from niching.engine.space import Space
+from niching.engine.verify.noise import SINGLE
 from niching.engine.verify.settling import Settler
 from niching.engine.verify.site import Bench, Site
 from niching.engine.verify.stencil import linearise
@@ -52,7 +53,7 @@ class Search:
     locate
         Gives the basins that a model of the evaluations shows. It evaluates nothing.
     ends
-        Where recent descents ended.
+        The entry, or `NOBODY`, and the point at which each recent descent ended.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Search:
         self.found_at, self.ruggedness, self.turns, self._finds = 0, 0.0, 0, 0
         self.faults, self.vindications = 0, 0
         self.leads: deque[tuple[Floats, float]] = deque(maxlen=RECENT)
-        self.ends: deque[Floats] = deque(maxlen=RECENT)
+        self.ends: deque[tuple[int, Floats]] = deque(maxlen=RECENT)
         self.rough_values: deque[float] = deque(maxlen=RECENT)
         self.locate: Callable[[], list[Verdict]] = list
         self._view = View(evaluations, self.chart, self.calibrator.calibration)
@@ -147,6 +148,7 @@ class Search:
                 steps[bench.reals] = np.minimum(
                     linear.steps * has_effect, LONGEST_DIFFERENCE * lengths
                 )
+        self.calibrator.note_rounding(site.relative_rounding, SINGLE * bench.rounds_inputs)
         return self.calibrator.note_noise(float(site.row[0]), float(site.noise[0]), steps)
 
     @property

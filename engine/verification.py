@@ -7,23 +7,16 @@ import numpy as np
 
 from niching.engine.admission import admit_verdict, is_at
 from niching.engine.archive import DISTRUSTFUL, TRUSTING, WARY
-from niching.engine.chart import displacement
 from niching.engine.index import CONFIRMED, DOUBTFUL, PENDING, SPARE
-from niching.engine.local.descent import CONVERGED, ROUGH, Rules, new_descent
 from niching.engine.search import Search
+from niching.engine.sets import is_shown_by, sets_joined_by
 from niching.engine.verify.verdict import Verdict
 from niching.kernels.centres import NOBODY
-from niching.runtime.arrays import Floats, Ints
+from niching.runtime.arrays import Ints
 
 LARGEST_GROUP = 64  # of entries that are queued at once, an eighth of those that wait
-SET_POINTS, SET_SPACING = 10, 0.05  # that show a connected set, and their least distance
 POINTS_A_TEST = 16  # of a batch, for each further doubtful entry that is tested at once
 MAX_COMPARED = 200
-SETS_TRIED = 2  # the nearest, of those at an entry's level
-# The walk that connects two points of a set.
-FIRST_STRIDE, LONGER, MOST_STRIDES = 0.04, 1.6, 25  # the first is a share of the way
-STUCK, STRAIGHT = 0.1, 0.9  # a share of the stride, and a cosine
-PROJECTION_STEP = 0.1
 URGENT, PRESSING = 1.2, 0.1  # further shares of the budget
 FIRST_JACOBIAN = 0.3  # likewise: it is cheap, and a fit has no standard errors without it
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
@@ -41,7 +34,8 @@ class Verification:
         self._reopened: set[int] = set()
         self._passes = self._failures = 0
         self._demoted: set[int] = set()  # pending entries at which the model failed
-        self._knew_jumps = self._knew_noise = False
+        self._knew_jumps = False
+        self._knew_noise: set[bool] = set()  # at a point that was confirmed, and at any
         self._is_unsure, self._looked_at = True, -1
 
     def serve(self, status: int) -> None:
@@ -130,8 +124,8 @@ class Verification:
         record, x = archive.entries[entry].copy(), archive.index.xs[entry].copy()
         is_doubtful, sets = record["status"] == DOUBTFUL, None
         if is_doubtful and archive.is_at_set_level(record["value"], record["slack"]):
-            sets = self._sets_joined_by(x, record["value"])
-            if sets and self._is_shown_by(sets, x):
+            sets = sets_joined_by(search, x, record["value"])
+            if sets and is_shown_by(search, sets, x):
                 archive.mark(entry, SPARE)
                 archive.join(entry, sets)
                 return
@@ -143,8 +137,9 @@ class Verification:
 
         site = search.site(x, archive.row_of(entry), archive.lengths.get(entry), pause)
         verdict = search.goal.verify(site, is_doubtful)
-        if verdict is not None and verdict.is_confirmed and site.is_noisy and not self._knew_noise:
-            self._knew_noise = True
+        is_confirmed = verdict is not None and verdict.is_confirmed
+        if is_confirmed not in self._knew_noise and site.is_noisy:
+            self._knew_noise |= {False, is_confirmed}
             search.learn_noise(site)
         if verdict is not None:
             self._enter(entry, record, verdict, sets, (archive.index.xs[entry] != x).any())
@@ -174,7 +169,7 @@ class Verification:
         elif has_moved and archive.entries["value"][entry] < verdict.row[0] - verdict.slack:
             return
         if verdict.is_confirmed and not verdict.is_isolated and not sets:
-            sets = self._sets_joined_by(verdict.x, float(verdict.row[0]))
+            sets = sets_joined_by(search, verdict.x, float(verdict.row[0]))
         if sets and verdict.is_isolated and verdict.axes is None:  # a level way leads from it
             member = archive.verdicts.get(sets[0][0])
             verdict = (
@@ -182,7 +177,7 @@ class Verification:
             )
         kept = admit_verdict(search, entry, verdict)
         if kept != NOBODY and verdict.is_confirmed and not verdict.is_isolated:
-            if sets and self._is_shown_by(sets, verdict.x):
+            if sets and is_shown_by(search, sets, verdict.x):
                 archive.mark(kept, SPARE)
             archive.join(kept, sets or [])
             self._reopen_at_set_level()
@@ -194,64 +189,3 @@ class Verification:
             self._failures -= is_own
         self._review_trust()
         search.take_stock()
-
-    def _distances(self, members: list[int], x: Floats) -> Floats:
-        index = self._archive.index
-        return self._search.space.distance(index.chart, index.xs[members], x)
-
-    def _is_shown_by(self, sets: list[list[int]], x: Floats) -> bool:
-        members = [entry for one in sets for entry in one]
-        return len(members) >= SET_POINTS or self._distances(members, x).min() < SET_SPACING
-
-    def _sets_joined_by(self, x: Floats, value: float) -> list[list[int]]:
-        """The known sets to which a level way leads from `x`."""
-        archive, nearest = self._archive, []
-        for members in archive.sets:
-            distances = self._distances(members, x)
-            member = members[distances.argmin()]
-            if self._is_level(value, member):
-                nearest.append((distances.min(), member, list(members)))
-        joined = [one for _, member, one in sorted(nearest)[:SETS_TRIED] if self._walk(x, member)]
-        return [one for one in archive.sets if any(set(one) & set(old) for old in joined)]
-
-    def _is_level(self, value: float, member: int) -> bool:
-        search, record = self._search, self._archive.entries[member]
-        slack = (
-            record["slack"]
-            + self._archive.closeness
-            + 1e3 * search.calibrator.calibration.precision
-        )
-        return search.goal.least_value is not None or abs(value - record["value"]) <= slack
-
-    def _walk(self, x: Floats, member: int) -> bool:
-        """Step towards that entry and descend, again and again, for as long as it gets nearer.
-
-        A step that turns sharply may have jumped to another set, and is tried again shorter.
-        """
-        search, space, view = self._search, self._search.space, self._search.view
-        target = self._archive.index.xs[member].copy()
-        if (x != target)[space.is_integer].any():
-            return False
-        z, goal = view.coordinates(np.array([x, target]))
-        way, heading = np.empty(len(z)), None
-        stride = FIRST_STRIDE * displacement(view.chart, z, goal, way)
-        for _ in range(MOST_STRIDES):
-            gap = displacement(view.chart, z, goal, way)
-            stride, start = min(stride, gap), z + min(stride / gap, 1.0) * way
-            descent = new_descent(
-                view, self._archive.index, start, PROJECTION_STEP * stride, Rules()
-            )
-            search.solvers.follow_gradients(descent)
-            if descent.outcome == ROUGH:
-                search.solvers.follow_metric(descent, PROJECTION_STEP * stride)
-            moved = displacement(view.chart, z, descent.z, way)
-            is_level = descent.outcome == CONVERGED and self._is_level(descent.value, member)
-            if not is_level or moved < STUCK * stride:
-                return False
-            if moved > 2 * stride or (heading is not None and heading @ way < STRAIGHT * moved):
-                stride /= 2
-            elif stride == gap:
-                return True
-            else:
-                z, heading, stride = descent.z, way / moved, LONGER * stride
-        return False

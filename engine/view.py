@@ -34,6 +34,8 @@ class Calibration(NamedTuple):
     noise_growth: float = 0.0  # and its growth, for each unit that a value lies above that
     is_noisy: bool = False  # any output is
     trusts_derivatives: bool = False
+    output_rounding: float = 0.0  # the least noise of a value, over its size
+    input_rounding: float = 0.0  # by the function, of a variable over its size
 
     @property
     def precision(self) -> float:
@@ -104,9 +106,10 @@ def merits_along(view: View, z: Floats, way: Floats, multiples: Floats) -> Float
 
 @njit(allocates=False)
 def noise_at(calibration: Calibration, value: float) -> float:
+    noise = calibration.noise
     if calibration.noise_growth > 0 and value > calibration.noise_level:
-        return calibration.noise + calibration.noise_growth * (value - calibration.noise_level)
-    return calibration.noise
+        noise += calibration.noise_growth * (value - calibration.noise_level)
+    return max(noise, calibration.output_rounding * abs(value)) if value < math.inf else noise
 
 
 @njit(allocates=False)

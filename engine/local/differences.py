@@ -27,7 +27,7 @@ FORWARD_STEP = 1e-8  # the square root of rounding
 LARGEST_OFFSET = 1e10  # of the values over their scale, that still lengthens the step
 LONGEST_STEP = 3e-3
 NOISY_STEP = 0.02  # of the solver's step
-LEAST_ULPS = 4.0
+LEAST_ULPS, ROUNDED_ULPS = 4.0, 30.0  # of a variable, in double precision and in a lesser one
 _NEAR_AND_FAR = np.array([10.0, -10.0, 80.0, -80.0])  # in steps
 # Eight times as far out, a second difference is 64 times as large if smooth, and 8 at a kink.
 SMOOTH_RATIO = 30.0
@@ -69,7 +69,8 @@ def differentiate(
         rows = np.empty((len(points), len(row)))
         for i in range(len(points)):
             j = free[i % count]
-            least = max(LEAST_ULPS * EPSILON * abs(x[j]), chart[j, QUANTUM])
+            rounding = max(LEAST_ULPS * EPSILON, ROUNDED_ULPS * view.calibration.input_rounding)
+            least = max(rounding * abs(x[j]), chart[j, QUANTUM])
             step = max(h * stretch_at(chart, j, x[j]), least, view.calibration.least_steps[j])
             is_backward = i >= count if is_central else x[j] + step > chart[j, HIGH]
             copy_into(points[i], x)

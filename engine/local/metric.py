@@ -164,13 +164,15 @@ def turn_to_principal_axes(metric: Metric, first: int) -> None:
 
 
 @njit
-def grain_of(metric: Metric, chart: Floats, z: Floats) -> Floats:
+def grain_of(metric: Metric, chart: Floats, z: Floats, rounding: float) -> Floats:
     """The least change of each coordinate that changes its variable."""
     grain = np.empty(len(metric.free))
     for i in range(len(grain)):
         j = metric.free[i]
         x = variable_at(chart, j, z[j])
-        own = max(EPSILON * abs(x), 0.25 * chart[j, QUANTUM]) / stretch_at(chart, j, x)
+        own = max(max(EPSILON, rounding) * abs(x), 0.25 * chart[j, QUANTUM]) / stretch_at(
+            chart, j, x
+        )
         grain[i] = max(own, EPSILON * abs(z[j]))
     return grain
 
@@ -185,7 +187,10 @@ def differentiate_along(
     far too long or short is rescaled, and measured again.
     """
     count, factor = len(metric.free), metric.factor
-    slopes, least = np.zeros((count, len(gradients))), grain_of(metric, view.chart, z)
+    slopes, least = (
+        np.zeros((count, len(gradients))),
+        grain_of(metric, view.chart, z, view.calibration.input_rounding),
+    )
     set_multiple(least, LEAST_ULPS, least)
     signs, due = np.ones(count), np.empty(count, np.int64)
     for i in range(count):

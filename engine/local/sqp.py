@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from niching.engine.chart import EPSILON, LOWER, UPPER, is_unresolved, offset
-from niching.engine.evaluations import UNDEFINED, gate_of
+from niching.engine.evaluations import INFEASIBLE, UNDEFINED, gate_of
 from niching.engine.local.algebra import add_multiple, dot, length, new_square, set_multiple
 from niching.engine.local.descent import (
     CONVERGED,
@@ -67,11 +67,12 @@ TRIALS, BACKTRACK, MOST_EXTENDED, OFF_CLIFF = 20, (0.1, 0.5), 10.0, 0.3
 FINEST, ENOUGH, SETTLED, NEARLY_SETTLED, CLOSING_IN = 1e-16, 1e-12, 1e-7, 1e-5, 1e-3  # steps
 NEARLY_MET = 1e-5  # a distance beyond the constraints
 SUPERLINEAR = 1e-2  # the predicted over the latest reduction, as only a smooth minimum gives
+MISLED = 1e3  # errors: a step that promised more and gained nothing shows noise or a kink
 MAX_STUCK = 6  # iterations whose linearised constraints cannot be met
 MAX_CLIFFS = 4  # line searches in a row that met undefined points
 OUT_OF_REACH = 1e4  # recent reductions from the cutoff
 FADING, TRUSTED_FADING = 0.7, 0.1  # of a reduction, with each step; with a full one
-RESTORATIONS = 8
+RESTORATIONS, PROJECTIONS = 8, 2  # Newton's steps from one Jacobian, and Jacobians
 
 
 class Model(NamedTuple):
@@ -96,7 +97,7 @@ def sqp(descent: Descent) -> None:
     count, is_constrained = len(model.metric.free), model.first < len(model.weights)
     step, change = np.zeros(count), np.zeros(count)
     predicted = reach = size = reduction = math.inf
-    share, recent, failures, stuck, cliffs = 0.0, 0.0, 0, 0, 0
+    share, recent, failures, stuck, cliffs, is_misled = 0.0, 0.0, 0, 0, 0, False
     for iteration in range(ITERATIONS * (5 + count)):
         error = _error(descent, model)
         least = math.sqrt(CLEAR * error)
@@ -134,9 +135,10 @@ def sqp(descent: Descent) -> None:
             state.outcome, state.slack = HOPELESS, 0.01 * OUT_OF_REACH * (predicted + recent)
             _restore(descent, model)
             return
-        share, reduction, met_cliff = (
-            (0.0, 0.0, False) if is_lost else _search_line(descent, model, step, predicted, size)
-        )
+        share, met_cliff = 0.0, False
+        if not is_lost:
+            share, reduction, met_cliff = _search_line(descent, model, step, predicted, size)
+            is_misled |= not share and predicted > MISLED * error
         failures, cliffs = 0 if share else failures + 1, cliffs + 1 if met_cliff else 0
         if not share and is_central:
             break
@@ -149,8 +151,22 @@ def sqp(descent: Descent) -> None:
     violation = row_violation(layout_of(gate_of(view.evaluations)), row)
     if violation > FEASIBLE or _distance(model, row, 0.0, step) > NEARLY_MET:
         state.outcome, state.is_stationary = FAILED, False
-    state.is_regular = is_constrained or predicted < SUPERLINEAR * reduction < math.inf
+    is_superlinear = predicted < SUPERLINEAR * reduction < math.inf
+    state.is_regular = (is_constrained or is_superlinear) and not is_misled
     state.blur, state.slack = SETTLED, 10 * precision + 0.1 * SETTLED * length(model.gradients[0])
+
+
+@njit
+def project(descent: Descent) -> None:
+    """Move by the shortest way onto the constraints."""
+    if begin(descent):
+        model = _new_model(descent)
+        reset(model.metric, 1.0)
+        for _ in range(PROJECTIONS):
+            if descent.state.merit >= INFEASIBLE and _differentiate(
+                descent, model, math.inf, False
+            ):
+                _restore(descent, model)
 
 
 @njit
@@ -203,8 +219,10 @@ def _differentiate(descent: Descent, model: Model, size: float, is_central: bool
         for k in range(1, model.first):
             weight = scales[k - 1] ** 2 if len(scales) else 1.0
             add_multiple(model.gradients[0], 2 * weight * row[k], model.gradients[k])
-    grain = grain_of(metric, view.chart, z)
+    grain = grain_of(metric, view.chart, z, 0.5 * view.calibration.input_rounding)
     for k in range(len(model.gradients)):
+        if k == model.first:  # constraints are functions of their own
+            grain = grain_of(metric, view.chart, z, 0.0)
         model.roundings[k] = 0.0
         for i in range(len(grain)):
             model.roundings[k] += grain[i] * abs(model.gradients[k, i])

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from niching.engine.chart import stretches, to_coordinates, to_variables
+from niching.engine.chart import BOTH_WAYS, CURVE, stretches, to_coordinates, to_variables
 from niching.engine.coverage import Coverage
-from niching.engine.index import CONFIRMED
+from niching.engine.index import CONFIRMED, REFUTED
 from niching.engine.search import Search
 from niching.engine.verify.verdict import Verdict
+from niching.kernels.centres import NOBODY
 from niching.runtime.arrays import Floats
 
 # The reach of a basin along an axis: how far the function goes on rising by one power.
 FARTHEST = 1.5e-2  # of the box. A longer reach is no reason to zoom.
 SECOND_PROBE, SAME_RISE, BISECTIONS = 4.0, 2.0, 5
+CLEAR = 100.0  # errors of the value, by which it rises at the first probe
 DEPTH_AT = 0.1  # of the box, if the reach is longer than was measured
 # The zoomed chart extends on each side by the most of these.
 REACHES, SPREADS, END_DISTANCES = 6.0, 2.0, 2.0
@@ -58,7 +60,15 @@ def measure_reaches(search: Search, verdict: Verdict) -> tuple[Floats, float]:
 
     everywhere, far = np.arange(len(reals)), FARTHEST * spans
     near = np.minimum(far if verdict.steps is None else verdict.steps[reals], far / SECOND_PROBE)
-    first, second = rises_at(near, everywhere), rises_at(SECOND_PROBE * near, everywhere)
+    first = rises_at(near, everywhere)
+    if verdict.xerr is not None:  # in low precision, the steps may span the features
+        nearer = np.fmax(
+            near * np.sqrt(CLEAR * verdict.slack / first), CLEAR**0.5 * verdict.xerr[reals]
+        )
+        long = np.flatnonzero((near > far / CLEAR) & (nearer < near / SECOND_PROBE))
+        near[long] = nearer[long]
+        first[long] = rises_at(near, long)
+    second = rises_at(SECOND_PROBE * near, everywhere)
     powers = np.rint(np.log(second / first) / math.log(SECOND_PROBE)).clip(1, None)
     is_usable, low, high = (first > verdict.slack) & np.isfinite(powers), near.copy(), far.copy()
 
@@ -83,7 +93,9 @@ def measure_reaches(search: Search, verdict: Verdict) -> tuple[Floats, float]:
 
 def _zoom(search: Search, solutions: Floats, best: Floats, reaches: Floats) -> None:
     space, whole = search.space, search.space.whole
-    zs, ends = (to_coordinates(whole, np.array(xs)) for xs in (solutions, search.ends))
+    zs, ends = (
+        to_coordinates(whole, np.array(xs)) for xs in (solutions, [best, *_sound_ends(search)])
+    )
     low, high = zs.min(axis=0), zs.max(axis=0)
     # Solutions that differ in a variable show its scale better than one basin does.
     own = REACHES * reaches / stretches(whole, best)
@@ -92,10 +104,11 @@ def _zoom(search: Search, solutions: Floats, best: Floats, reaches: Floats) -> N
     )
     distances = np.median(np.maximum(low - ends, ends - high).clip(0), axis=0)
     margin = np.maximum.reduce([own, SPREADS * (high - low), END_DISTANCES * distances])
-    is_zoomed = (high - low + 2 * margin < NARROW) & space.is_real & ~space.is_periodic
-    margin = np.where(is_zoomed, margin, 0.0)
-    first, last = to_variables(whole, np.array([low - margin, high + margin]))
-    is_zoomed &= last > first
+    first, last = to_variables(whole, np.array([low - margin, high + margin]).clip(-1, 2))
+    # A chart that is partly logarithmic gives a narrow range near zero much room, but no starts.
+    shares = np.where(whole[:, CURVE] == BOTH_WAYS, (last - first) / (space.high - space.low), 1.0)
+    is_zoomed = np.minimum(high - low + 2 * margin, shares) < NARROW
+    is_zoomed &= (last > first) & space.is_real & ~space.is_periodic
     chart = space.zoomed(first, last, is_zoomed) if is_zoomed.any() else whole
     ratios = stretches(chart, best) / stretches(search.chart, best)
     is_inside = (np.abs(to_coordinates(search.chart, solutions) - 0.5) <= 0.5).all()
@@ -111,6 +124,16 @@ def _zoom(search: Search, solutions: Floats, best: Floats, reaches: Floats) -> N
     search.sample(
         search.view, search.rng.random((SAMPLE * min(search.dim + 1, SAMPLE), search.dim))
     )
+
+
+def _sound_ends(search: Search) -> list[Floats]:
+    """Where recent descents ended, by what is known now."""
+    index = search.archive.index
+    return [
+        x if entry == NOBODY else index.xs[entry]
+        for entry, x in search.ends
+        if entry == NOBODY or index.entries["status"][entry] != REFUTED
+    ]
 
 
 def _differ(search: Search, solutions: Floats) -> np.ndarray:

@@ -13,6 +13,7 @@ Any test that finds a lower point moves the site there, and decides nothing.
 """
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ KINK = 1.5  # a rise by a lower power than this, on both sides
 REACHED_BOUND = 1e3  # times the first shift: a level way to a bound that is this long is a set
 FLAT_KICK = 1e-2  # of the box, along an axis that is level to its ends
 KICKS, RETURNS = 4, 2
-CAME_RIGHT_BACK, CAME_BACK, CAME_NEAR = 2e-3, 0.02, 0.1  # of the kick
+CAME_BACK, CAME_NEAR = 0.02, 0.1  # of the kick
 PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
 ABRUPT = 300.0  # tolerances, within `NARROW` of a level distance: more than a 14th power gives
 LEEWAY, LEEWAY_SHARE = 10.0, 1e-3  # tolerances, and of the poll's largest change
@@ -82,29 +83,54 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
     reals, walls = site.space.is_real, poll.walls.max(axis=0)
     kick = np.where(poll.is_flat, FLAT_KICK * site.spans, poll.scales)
     kick, xerr, returns = kick * reals, walls + site.resolution, 0
-    # A set that ends on a bound draws most descents back to that end. So pin the variable inside.
-    pins = list(np.eye(len(kick), dtype=bool)[np.flatnonzero(site.sides)[:KICKS]])
-    for is_pinned in [*pins, *[None] * KICKS]:
-        if returns >= RETURNS or not reals.any():
-            break
-        x, row = _perturb_and_return(site, criterion, poll, kick, is_pinned)
+    has_strayed, softest = False, np.zeros(len(kick))  # the longest way that has proved level
+    for way, is_pinned in _kicks(site, kick):
+        x, row = _perturb_and_return(site, criterion, poll, way, is_pinned)
         excess, shift = criterion.excess(site, row), site.space.difference(x, site.x)
         if excess < -1:
             _improve(site, criterion, poll, x, row)
             return None
         seen = shift_across_orbit(site, x, kick) if excess <= 1 else shift
         gap = np.abs(seen[reals] / kick[reals]).max()
-        if gap < (CAME_BACK if excess <= poll.leeway else CAME_NEAR):
+        if excess <= poll.leeway:
+            softest = max(softest, seen, key=lambda way: np.abs(way[reals] / kick[reals]).max())
+            if gap >= CAME_BACK:
+                softest, has_strayed = shift, True
+                break
             xerr = np.maximum(xerr, UNSEEN * np.abs(seen) * (excess <= 1))
-            returns += RETURNS if gap < CAME_RIGHT_BACK else 1
-        elif excess <= poll.leeway:
-            profile = _profile(site, criterion, poll, kick, shift)
-            return (
-                None if profile is None else _conclude(site, criterion, poll, kick, profile, xerr)
-            )
-    if reals.any() and not returns:
+        returns += is_pinned is None and gap < CAME_NEAR
+        if returns >= RETURNS:
+            break
+    if reals.any() and not (returns or has_strayed):
         return site.verdict(doubt=NO_RETURN)
-    return _conclude(site, criterion, poll, kick, Profile(0 * kick, False), xerr)
+    profile: Profile | None = Profile(0 * kick, False)
+    if has_strayed or _is_oblique(site, softest, walls):
+        profile = _profile(site, criterion, poll, kick, softest)
+    return None if profile is None else _conclude(site, criterion, poll, kick, profile, xerr)
+
+
+def _kicks(site: Site, kick: Floats) -> Iterator[tuple[Floats, Bools | None]]:
+    """Ways to step aside, and the variables to pin there. They come in opposite pairs, since a
+    shoulder draws descents back from one side.
+
+    A set that ends on a bound draws most descents back to that end. So that variable is pinned.
+    """
+
+    def draw() -> Floats:
+        rng = site.bench.rng
+        return kick * rng.uniform(0.4, 1, len(kick)) * rng.choice([-1, 1], len(kick))
+
+    for j in np.flatnonzero(site.sides)[:KICKS]:
+        yield draw(), np.arange(len(kick)) == j
+    for _ in range(KICKS // 2 if kick.any() else 0):
+        way = draw()
+        yield from ((way, None), (-way, None))
+
+
+def _is_oblique(site: Site, way: Floats, walls: Floats) -> bool:
+    """Whether level ground may reach farther than the poll of the axes shows."""
+    is_open = len(site.bench.reals) > 1 and site.space.key is None
+    return is_open and bool((np.abs(way) > walls * (not len(site.bench.constraints))).any())
 
 
 def _poll(site: Site, criterion: "Criterion") -> Poll:
@@ -178,12 +204,11 @@ def _round_off(site: Site, criterion: "Criterion", travel: Floats) -> None:
 
 
 def _perturb_and_return(
-    site: Site, criterion: "Criterion", poll: Poll, kick: Floats, is_pinned: Bools | None
+    site: Site, criterion: "Criterion", poll: Poll, way: Floats, is_pinned: Bools | None
 ) -> tuple[Floats, Floats]:
-    draws = site.bench.rng.uniform(0.4, 1, len(kick)) * site.bench.rng.choice([-1, 1], len(kick))
-    starts = site.x + site.inward(np.outer([1, -1], draws * kick))
+    starts = site.x + site.inward(np.outer([1, -1], way))
     is_defined = site.evaluate(starts[:1])[0, 0] < math.inf
-    step = float((kick / poll.scales).max())
+    step = float(np.abs(way / poll.scales).max())
     return site.settle(
         starts[0 if is_defined else 1], poll.scales, step, criterion.aim(site), is_pinned
     )

@@ -1,6 +1,7 @@
 """Whether two solutions are one: they are, unless a hill parts them (Ursem, 1999)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,19 +19,19 @@ SCATTER_FROM, SCATTER_SPACING = 0.3, 0.01
 
 def hill_between(
     evaluations: Evaluations, space: Space, worse: Floats, better: Floats, levels: Floats,
-    nearest: float, clear: float,
+    nearest: float, clear: float, evaluate: Callable[[Floats], tuple[Floats, Floats]],
 ) -> float:  # fmt: skip
     """How far the straight way between two points rises above a level, or 0.
 
     `levels` holds one for the merit or, between roots, one for the size of each residual. No probe
     is nearer to `worse` than the share `nearest` of the way. A hill lower than `clear` must also
-    stand out from the scatter of the values.
+    stand out from the scatter of the values. The probes go to `evaluate`, which may move them.
     """
     way, is_by_merit = space.difference(better, worse), len(levels) == 1
     for pair, shares in enumerate(_PROBES):
         if pair > 1 and shares[0, 0] < nearest:
             break
-        merits, rows = evaluations(worse + shares * way)
+        merits, rows = evaluate(worse + shares * way)
         if (highest := max(merits.tolist())) >= INFEASIBLE:
             return math.inf
         output, height = 0, highest - levels[0]

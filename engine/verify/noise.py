@@ -73,6 +73,9 @@ def measure_noise(site: "Site") -> Floats:
             )
             return measure_noise(site)
         spacing = np.minimum(WIDEN * spacing, widest) * site.space.is_real
+    residuals = site.bench.residuals
+    if len(residuals):  # a small residual changes the sum long before a large one shows its noise
+        noise[0] = max(noise[0], 2 * np.hypot.reduce(site.outputs[residuals] * noise[residuals]))
     return noise
 
 

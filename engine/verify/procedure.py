@@ -120,7 +120,8 @@ class IsRoot(Criterion):
         )
 
     def is_better(self, site: Site, row: Floats) -> bool:
-        return self._size(site, row) < PROGRESS * self._size(site, site.row)
+        is_nearer = self._size(site, row) < PROGRESS * self._size(site, site.row)
+        return is_nearer or self.excess(site, row) <= 1 < self.excess(site, site.row)
 
     def aim(self, site: Site) -> Aim:
         weights = 1 / site.tolerances[site.bench.residuals]

@@ -8,6 +8,7 @@ from niching.engine.evaluations import NO_WEIGHTS, merit_of, reweighed
 from niching.engine.index import Index
 from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
 from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
+from niching.engine.verify.noise import SINGLE
 from niching.engine.verify.site import Aim, Site
 from niching.engine.view import Calibration, View
 from niching.runtime.arrays import Bools, Floats
@@ -78,7 +79,7 @@ class Settler:
         noise = NOISE * tolerance + (0.0 if len(aim.weights) else float(site.noise[0]))
         calibration = Calibration(
             LEAST_STEP * site.walls, SCALE * tolerance, noise=noise, is_noisy=True,
-            trusts_derivatives=bench.trusts_derivatives,
+            trusts_derivatives=bench.trusts_derivatives, input_rounding=SINGLE * bench.rounds_inputs,
         )  # fmt: skip
         evaluations = bench.evaluations._replace(weights=aim.weights)
         view = View(evaluations, site.space.around(x, scales, is_pinned), calibration)

@@ -23,6 +23,7 @@ FIRST_STEP = 1e-4  # of each length
 DEVIATIONS = 3.0  # in the error of one value
 LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
 NOISY = 1e4  # roundings of an output
+COARSEST = 1e-4  # of a value: the rounding of four digits
 ALIKE = 0.1  # of a value: after a short move that changes it by less, the noise is as it was
 TINY = 1e-300
 
@@ -225,6 +226,14 @@ class Site:
         """Whether some output scatters by far more than double precision explains."""
         explained = self.rounding + np.abs(self.outputs) * NOISY * EPSILON
         return bool((self.noise > explained)[min(len(self.bench.residuals), 1) :].any())
+
+    @property
+    def relative_rounding(self) -> float:
+        """The noise of the value over its size, if that comes from rounded outputs, or else 0."""
+        share = float(self.noise[0] / abs(self.row[0]))
+        return (
+            share if self.grain.any() and share < COARSEST and not self.bench.rounds_inputs else 0.0
+        )
 
     @property
     def errors(self) -> Floats:
