@@ -47,6 +47,7 @@ def admit(
             archive.note_barrier(entry, other, hill)
     else:
         entry = other
+        search.faults += status == PENDING and _is_short_of(search, x, value, other)
         if _is_improvement(search, other, value, status, slack):
             archive.put(other, x, row, status, slack, blur)
         else:
@@ -56,6 +57,17 @@ def admit(
     archive.index.entries[entry]["visits"] += 1
     search.take_stock()
     return entry, bool(hill)
+
+
+def _is_short_of(search: Search, x: Floats, value: float, entry: int) -> bool:
+    """Whether a descent that seemed to converge has stopped well before its solution."""
+    index = search.archive.index
+    is_above = value > index.entries["value"][entry] + margin_at(
+        search.calibrator.calibration, value
+    )
+    return bool(
+        is_above and search.space.distance(index.chart, x[None], index.xs[entry])[0] > CLOSE
+    )
 
 
 def _find_same(

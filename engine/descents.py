@@ -23,7 +23,7 @@ from niching.engine.local.descent import (
     screen,
 )
 from niching.engine.search import Search
-from niching.engine.view import View, margin_at
+from niching.engine.view import MOST_SLACK, View, margin_at
 from niching.kernels.centres import NOBODY
 from niching.runtime.arrays import Floats
 
@@ -40,7 +40,7 @@ FIRST_SIGMA = 0.06  # until a solution is known, there is no basin to stay in
 CLUTTERED = 0.2  # with fewer unwanted minima than this, rough ground is taken for kinks
 MANY, QUIET = 4, 0.1  # starts, and the search's idleness
 FINER_STEP = 0.05
-MOST_SLACK = 1e-6  # of the scale
+NOISY_SLACK = 1e3
 SURPRISE = 1e-3
 NOISE_REVIEWS = 3
 
@@ -282,7 +282,8 @@ def _record(search: Search, descent: Descent) -> bool:
     if view.chart is not search.chart:
         lengths = stretches(view.chart, x)
         blur *= min(float((lengths / stretches(search.chart, x)).min()), 1.0)
-    slack = min(float(state["slack"]), MOST_SLACK * view.calibration.scale)
+    most = MOST_SLACK * view.calibration.scale
+    slack = min(float(state["slack"]), NOISY_SLACK * most if view.calibration.is_noisy else most)
     state["entry"], is_new = admit(search, x, descent.row, status, slack, blur, lengths)
     return is_new
 

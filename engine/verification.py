@@ -32,6 +32,7 @@ class Verification:
         self._taken: set[int] = set()
         self._in_doubt: set[int] = set()
         self._reopened: set[int] = set()
+        self._apart: set[int] = set()  # entries from which no level way led to a known set
         self._passes = self._failures = 0
         self._demoted: set[int] = set()  # pending entries at which the model failed
         self._knew_jumps = False
@@ -97,8 +98,8 @@ class Verification:
                 * (1 - search.clutter)
                 * search.maturity
             )
-        idleness = search.idleness
-        share = 0.3 + 0.7 * idleness if status == DOUBTFUL and not archive.sets else idleness**2 / 2
+        idleness, is_novel = search.idleness, not archive.sets or bool(self._apart & self._in_doubt)
+        share = 0.3 + 0.7 * idleness if status == DOUBTFUL and is_novel else idleness**2 / 2
         return share * URGENT * (1 - search.clutter) ** 2 * search.maturity
 
     def _reopen_at_set_level(self) -> None:
@@ -129,6 +130,8 @@ class Verification:
                 archive.mark(entry, SPARE)
                 archive.join(entry, sets)
                 return
+        if not sets:
+            self._apart.add(entry)
 
         def pause() -> None:
             search.pause()

@@ -20,6 +20,7 @@ from niching.runtime.jit import njit
 
 ROUNDING = 4e-15  # of a value, relative to its size
 NOISE_MARGIN = 8.0  # standard deviations
+MOST_SLACK = 1e-6  # of the scale: how far above its solution a descent may end, but for noise
 PRECISION = 1e-12  # of the scale: a descent ends when it has less than this to gain
 
 

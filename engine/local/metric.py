@@ -30,7 +30,7 @@ from niching.runtime.jit import njit
 
 SWEEPS, ORTHOGONAL = 8, 1e-3  # of rotations; a cosine
 ROUNDS = 4  # of differences, between which directions are rescaled
-TOO_FLAT, TOO_STEEP = 0.05, 30.0  # a measured rise, over that of the model
+TOO_FLAT, TOO_STEEP = 0.2, 30.0  # a measured rise, over that of the model
 MOST_RESCALING, FIRST_STRETCH = 100.0, 10.0  # in one round; at the first update
 
 
@@ -272,6 +272,6 @@ def _rescaling(
     if rise - fall > TOO_STEEP:
         return max(1 / math.sqrt(rise - fall), 1 / MOST_RESCALING)
     change, room = abs(rise) + abs(fall), probe.longest / (probe.size * size)
-    if change < TOO_FLAT and room > 2:
-        return min(1 / math.sqrt(change), MOST_RESCALING, room)
+    if abs(rise - fall) < TOO_FLAT and change < 1 and room > 2:  # nor is it on a slope
+        return min(1 / math.sqrt(abs(rise - fall)), 2 / change, MOST_RESCALING, room)
     return 1.0

@@ -40,7 +40,7 @@ from niching.engine.local.metric import (
     whitened,
 )
 from niching.engine.local.qp import solve_box_qp
-from niching.engine.view import PRECISION, noise_at, row_at
+from niching.engine.view import MOST_SLACK, PRECISION, noise_at, row_at
 from niching.kernels.centres import NOBODY
 from niching.kernels.gate import FEASIBLE, layout_of, row_violation
 from niching.kernels.points import copy_into
@@ -106,6 +106,7 @@ def sqp(descent: Descent) -> None:
         set_multiple(change, -1.0, _lagrangian_gradient(model))
         if cliffs > MAX_CLIFFS or not _differentiate(descent, model, size, is_central):
             break
+        is_misled |= count > 0 and not length(model.gradients[0])  # as when values are rounded
         if share and not stuck:
             add_multiple(change, 1.0, _lagrangian_gradient(model))
             update(model.metric, step, change, POWELL_DAMPING / max(share, 1.0), iteration == 1)
@@ -154,6 +155,9 @@ def sqp(descent: Descent) -> None:
     is_superlinear = predicted < SUPERLINEAR * reduction < math.inf
     state.is_regular = (is_constrained or is_superlinear) and not is_misled
     state.blur, state.slack = SETTLED, 10 * precision + 0.1 * SETTLED * length(model.gradients[0])
+    state.slack = min(state.slack, MOST_SLACK * view.calibration.scale) + CLEAR * _error(
+        descent, model
+    )
 
 
 @njit

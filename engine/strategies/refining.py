@@ -7,13 +7,14 @@ import numpy as np
 
 from niching.engine.admission import admit
 from niching.engine.chart import stretches
-from niching.engine.descents import MOST_SLACK, descend
+from niching.engine.descents import descend
 from niching.engine.evaluations import INFEASIBLE, merit_of
 from niching.engine.findings import LOCATED
 from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, SPARE
 from niching.engine.local.trust_region import Progress, trust_region
 from niching.engine.search import Search
 from niching.engine.verify.verdict import Verdict
+from niching.engine.view import MOST_SLACK
 from niching.kernels.centres import NOBODY
 from niching.runtime.arrays import Floats
 

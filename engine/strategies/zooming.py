@@ -83,7 +83,7 @@ def measure_reaches(search: Search, verdict: Verdict) -> tuple[Floats, float]:
         holds = is_foretold(middles, short)
         low[short[holds]], high[short[~holds]] = middles[short[holds]], middles[short[~holds]]
     if len(short):  # the features have one height, whichever way one goes
-        height = (first * (high / near) ** powers)[short].min()
+        height = np.sort((first * (high / near) ** powers)[short])[len(short) // 2]
         reaches[reals[usable]] = (near * (height / first) ** (1 / powers))[usable]
     distances = DEPTH_AT * spans
     distances[short] = low[short]

@@ -38,6 +38,8 @@ CAME_BACK, CAME_NEAR = 0.02, 0.1  # of the kick
 PROFILE_RUNG, PROFILE_LEAP, NARROW = 16.0, 1e3, 1.5  # ratios of distances
 ABRUPT = 300.0  # tolerances, within `NARROW` of a level distance: more than a 14th power gives
 LEEWAY, LEEWAY_SHARE = 10.0, 1e-3  # tolerances, and of the poll's largest change
+CLIFF = 9.0  # a power: a slender profile that rises so fast has ended
+UNSURE, GROWS = 30.0, 8.0  # a slight excess, and what a rung must multiply it by
 FLATTEST, GRADUAL = 4.0, 2.5  # powers: for error bars; and the most that needs no closer look
 # A profile that is level for that share of a length, or for so many of the poll's scales, does
 # not show a solution to be isolated.
@@ -222,7 +224,7 @@ def _profile(
     shifts, is_set = np.abs(shift), False
     for sign in (1, -1):
         walk = _Walk(site, criterion, poll, j, sign * shift)
-        if not walk.go():
+        if not walk.go(is_known_set=is_set):
             _improve(site, criterion, poll, *walk.end)
             return None
         shifts, is_set = np.maximum(shifts, walk.shifts), is_set or walk.is_set
@@ -239,7 +241,7 @@ class _Walk:
         self._x, self._level = site.x, 0.0  # the farthest level point, and its distance
         self.shifts, self.is_set, self.end = np.zeros(len(way)), False, (site.x, site.row)
 
-    def go(self) -> bool:
+    def go(self, is_known_set: bool) -> bool:
         """False if it found a lower point, which is then its `end`."""
         site, j, distance = self._site, self._j, self._first
         farthest = (0.5 if site.space.is_periodic[j] else FARTHEST) * site.spans[j]
@@ -249,6 +251,9 @@ class _Walk:
             leap = min(PROFILE_LEAP * distance, SHORT * site.lengths[j])
             distance = min(max(PROFILE_RUNG * distance, leap), room)
             excess = self._visit(distance)
+            if 1 < excess < UNSURE and self._leeway < UNSURE**2 and distance < room:
+                excess = self._look_beyond(min(PROFILE_RUNG * distance, room), excess)
+                distance = max(distance, self._level)
         if abs(excess) <= 1:
             self.is_set = self._is_long or self._level > REACHED_BOUND * self._first
             return True
@@ -256,7 +261,8 @@ class _Walk:
         while (
             excess > self._gradual(distance / near)
             and distance > NARROW * near
-            and not self._is_long
+            and not (self._is_long or is_known_set)
+            and not (excess > (distance / near) ** CLIFF and self._level > SLENDER * self._wall > 0)
         ):
             middle = math.sqrt(distance) * math.sqrt(near)
             if abs(there := self._visit(middle)) > 1:
@@ -270,6 +276,14 @@ class _Walk:
             beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level
             self.shifts += beyond * np.abs(self._tangent)
         return excess > 0
+
+    def _look_beyond(self, distance: float, excess: float) -> float:
+        """A slight excess that does not grow with the distance is only the solvers' shortfall."""
+        there = self._visit(distance)
+        if 1 < there < GROWS * excess:
+            self._leeway *= UNSURE
+            return 0.0
+        return excess if there > 1 else there
 
     @staticmethod
     def _gradual(ratio: float) -> float:

@@ -24,6 +24,7 @@ MAX_DIM = 50  # for a Hessian from values alone
 SAME_CURVATURE = 0.05  # within which the user's gradient must agree with the values
 PERSISTS = 0.4  # of a curvature: the most that it may change over Newton's last step
 KANTOROVICH = 0.25  # likewise, as the third differences foretell it
+OFF = 100.0  # errors of a constraint: a model from farther off it does not hold on it
 CONTRACTS = 1e-3  # of a step: the most that may be left to go after it
 SAFETY = 2.0  # in the error bars
 
@@ -41,15 +42,16 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
             if not _take_step(site, active, newton @ parabolas.steps):
                 return None
             continue
+        is_off = (np.abs(site.row[active.held]) > OFF * site.errors[active.held]).any()
         left = _polish(site, active, newton @ parabolas.steps)
         if not site.is_feasible(site.row):
             return None
         remainder = gradient_left(site, active, parabolas, newton)
         gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
         is_enclosed = _is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
-        if remainder is not None and gain <= active.firmness and is_enclosed:
+        if remainder is not None and gain <= active.firmness and is_enclosed and not is_off:
             return _conclude(site, active, parabolas, hessian, remainder, left)
-        if left.any() or not (is_enclosed or gain > 1):
+        if left.any() or not (is_enclosed or is_off or gain > 1):
             return None
         site.move(site.x, site.row)
     return None
@@ -82,7 +84,7 @@ def _fit_quadratic(site: Site, active: ActiveSet) -> tuple[Parabolas, Floats] | 
             lengths = np.abs(parabolas.steps).max(axis=0)
             site.steps = np.where(lengths > 0, lengths, site.steps)
         hessian, sizes = (
-            measure_hessian(site, parabolas, active.weights),
+            measure_hessian(site, parabolas, active.weights, is_central=basis > 0),
             np.sqrt(parabolas.second),
         )
         if not np.isfinite(hessian).all():
@@ -101,7 +103,10 @@ def has_gradient(site: Site) -> bool:
     return site.bench.trusts_derivatives and site.bench.outputs == 1
 
 
-def measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Floats:
+def measure_hessian(
+    site: Site, parabolas: Parabolas, weights: Floats, is_central: bool = False
+) -> Floats:
+    """In a curved valley, third derivatives spoil the mixed differences unless they are central."""
     steps, hessian = parabolas.steps, np.diag(parabolas.second)
     if has_gradient(site):
         given = 0.5 * (parabolas.rows[:, 2, 1:] - parabolas.rows[:, 1, 1:]) @ steps.T
@@ -111,7 +116,11 @@ def measure_hessian(site: Site, parabolas: Parabolas, weights: Floats) -> Floats
         return hessian * math.nan
     a, b = np.nonzero(np.tri(len(steps), k=-1))
     rises = (site.outputs_at(site.x + steps[a] + steps[b]) - site.outputs) @ weights
-    hessian[a, b] = hessian[b, a] = rises - parabolas.rises[a, 2] - parabolas.rises[b, 2]
+    mixed = rises - parabolas.rises[a, 2] - parabolas.rises[b, 2]
+    if is_central:
+        rises = (site.outputs_at(site.x - steps[a] - steps[b]) - site.outputs) @ weights
+        mixed = 0.5 * (mixed + rises - parabolas.rises[a, 1] - parabolas.rises[b, 1])
+    hessian[a, b] = hessian[b, a] = mixed
     return hessian
 
 

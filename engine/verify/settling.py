@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from niching.engine.evaluations import NO_WEIGHTS, merit_of, reweighed
+from niching.engine.evaluations import NO_WEIGHTS, UNDEFINED, merit_of, reweighed
 from niching.engine.index import Index
 from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
 from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
@@ -19,6 +19,7 @@ MARGIN = 0.5  # of the first step: the width of CMA-ES's turn at a bound
 GROWTH = 2.0  # of the ceiling on σ: the scales may be far too small
 LEAST_STEP = 3.0  # for differences, in distances to the first clear change
 RESTART_STEP = 1e-3
+ASIDE = 0.1  # of the first step
 
 
 class Settler:
@@ -52,6 +53,8 @@ class Settler:
                 return reached
         by_gradients, value = reached, descent.value
         state["step"] = step
+        if site.is_kinked and not is_pinned.sum() + 1 == len(start):
+            _step_aside(descent, step * ASIDE * site.bench.obliques[1] * ~is_pinned)
         is_settled = solvers.follow_metric(descent, step)
         is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
         if solvers.can_evolve and not is_settled:
@@ -89,3 +92,11 @@ class Settler:
         )
         merit = merit_of(bench.layout, row)
         return new_descent(view, self._nothing, np.zeros(len(x)), step, rules, merit, row)
+
+
+def _step_aside(descent: Descent, way: Floats) -> None:
+    """The metric learns the direction of a crease only on the way down to it."""
+    zs = (descent.z + way)[None]
+    (merit,), (row,) = descent.objective.rows(zs)
+    if merit < UNDEFINED:
+        descent.z[:], descent.row[:], descent.state["merit"] = zs[0], row, merit
