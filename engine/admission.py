@@ -23,6 +23,7 @@ CLOSE = 2e-3  # a hill between nearer points may be noise, or a chord of a cliff
 CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
 LOOSE = 0.1  # on the chart: error bars that span this much are no evidence against a hill
 CHORD = 0.1  # of its length: the most by which one may leave a curved constraint
+MINUTE = 1e-7  # of the variables: constraints part no nearer points, as in the tip of a cusp
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
 CLEARLY_LOWER = (
     1e-3  # of its excess over the best: such a point is worth testing beside a refuted one
@@ -123,7 +124,9 @@ def _hill(
     hill = hill_between(
         search.evaluations, space, worse, better, levels, blur / distance, clear, evaluate
     )
-    is_chord = hill == math.inf and distance < CLOSE and not search.is_constrained
+    gaps = np.abs(space.difference(x, there))
+    is_minute = (gaps <= MINUTE * np.abs(x) + SAME_POINT * stretches(search.chart, x)).all()
+    is_chord = hill == math.inf and distance < CLOSE and (is_minute or not search.is_constrained)
     return 0.0 if is_chord else hill
 
 

@@ -103,7 +103,7 @@ class Fits(Minima):
     barrier_tol = 0.0
 
     def ladder(self, layout: Layout) -> list[Solver]:
-        return [sqp] if layout.inequalities + layout.equalities else [fit, lbfgs]
+        return [sqp] if layout.inequalities + layout.equalities else [fit, sqp]
 
     def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
         ladder = self.ladder(layout)

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from niching.engine.chart import FARTHEST
+from niching.engine.evaluations import LARGEST
 from niching.engine.verify.direct import RUNG, decide_directly
 from niching.engine.verify.minimum import confirm_minimum
 from niching.engine.verify.orbits import confirm_across_orbit, confirm_root_across_orbit
@@ -165,7 +166,7 @@ def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdic
     """
     tested = None  # where the model last failed
     for _ in range(ROUNDS):
-        if site.row[0] == math.inf:
+        if site.row[0] == math.inf or (site.row[0] >= LARGEST and len(site.bench.residuals)):
             return Verdict(site.x, site.row)
         if np.abs(site.x).max() > INFINITE and site.space.is_open.any():
             return Verdict(site.x, site.row, doubt=RUNS_OFF)

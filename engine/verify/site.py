@@ -19,6 +19,7 @@ from niching.runtime.arrays import Bools, Floats
 
 ULPS = 256.0  # points this near cannot be told apart: solvers do not place a kink more exactly
 ZERO_ANCHOR = 1e-8  # of its length: a smaller variable is resolved as if it were this large
+VANISHES, TIGHTER, TIGHTENINGS = 1e-2, 1e-4, 60  # shares of an output and of an anchor
 FIRST_STEP = 1e-4  # of each length
 DEVIATIONS = 3.0  # in the error of one value
 LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
@@ -119,12 +120,43 @@ class Site:
         is_alike = is_beside and abs(row[0] - self.row[0]) < ALIKE * abs(row[0])
         self.x, self.row, self.lowest = x, row, (x, row)
         if not is_near:
-            anchors = np.maximum(np.abs(x), ZERO_ANCHOR * self.lengths)
-            self.grain, self.ulps = self.grain * is_alike, EPSILON * anchors * self.space.is_real
-            self.resolution = np.maximum(ULPS * self.ulps, self.quanta)
+            self.grain, self._is_anchored = self.grain * is_alike, False
+            self._anchor(ZERO_ANCHOR * self.lengths)
             self.has_sought_jumps &= bool(is_beside)
             for name in ("rounding", "neighbours") + ("noise",) * (not is_alike):
                 vars(self).pop(name, None)
+
+    def _anchor(self, anchors: Floats) -> None:
+        self.ulps = EPSILON * np.maximum(np.abs(self.x), anchors) * self.space.is_real
+        self.resolution = np.maximum(ULPS * self.ulps, self.quanta)
+
+    def _tighten_anchors(self) -> None:
+        """A tiny variable is resolved coarsely, lest a solution at zero be approached for ever.
+
+        But it may have a huge coefficient. So the coarseness may excuse only what vanishes at zero.
+        """
+        anchors, residuals = ZERO_ANCHOR * self.lengths, self.bench.residuals
+        is_tiny = (np.abs(self.x) < anchors) & self.space.is_real
+        if self._is_anchored or not is_tiny.any():
+            return
+        self._is_anchored, watched = True, residuals if len(residuals) else [0]
+        sizes = np.abs(self.outputs[watched])
+
+        def change(is_moved: Bools) -> Floats:
+            way = self.inward(self.bench.obliques[1] * self.resolution * is_moved)
+            return np.abs(self.outputs_at((self.x + way)[None])[0] - self.outputs)[watched]
+
+        excess, harmless = change(is_tiny), NOISY * EPSILON * sizes
+        if (excess <= harmless)[sizes > 0].all():
+            return
+        at_zero = np.abs(self.outputs_at(np.where(is_tiny, 0.0, self.x)[None])[0, watched])
+        persists = (sizes > 0) & ~(at_zero <= VANISHES * sizes)
+        harmless += np.nan_to_num(change(~is_tiny), posinf=0.0) / VANISHES
+        for _ in range(TIGHTENINGS):
+            if (excess <= harmless)[persists].all() or (np.abs(self.x) >= anchors).all():
+                return
+            self._anchor(anchors := np.maximum(TIGHTER * anchors, TINY / EPSILON))
+            excess = change(is_tiny & (np.abs(self.x) < anchors))
 
     @property
     def quanta(self) -> Floats:
@@ -172,6 +204,7 @@ class Site:
     @cached_property
     def noise(self) -> Floats:
         """The standard deviation of each output."""
+        self._tighten_anchors()
         noise = measure_noise(self)
         self.has_sought_jumps |= self.bench.has_jumps
         return measure_jumps(self, noise) if self.bench.has_jumps else noise
@@ -210,6 +243,7 @@ class Site:
         A jump or a pole beside the point is no rounding. So this is the lesser change of two
         sides, and for a residual only growth counts.
         """
+        self._tighten_anchors()
         noise = self.noise  # first, as it may change the resolution
         way, residuals = self.bench.obliques[1] * self.resolution, self.bench.residuals
         own = EPSILON * np.abs(self.outputs) + self.integer_rounding + TINY
