@@ -25,6 +25,7 @@ from niching.engine.strategies.hopping import hop
 from niching.engine.strategies.kicks import kick
 from niching.engine.strategies.modelling import small_budget_chores
 from niching.engine.strategies.openings import Legacy, chase_best, inherit, take_legacy
+from niching.engine.strategies.polynomials import solve_as_polynomials
 from niching.engine.strategies.scanning import scan
 from niching.engine.strategies.symmetry import Symmetries
 from niching.engine.strategies.zooming import follow_features
@@ -111,11 +112,14 @@ def _strategies(run: Search) -> list[Strategy]:
 
 def _chores(run: Search) -> list[Chore]:
     verification, dim = Verification(run), run.dim
+    is_algebraic = not run.goal.follows_values and run.layout.residuals >= dim
+    is_algebraic &= not (run.space.has_integers or run.space.has_periods)
     beside_each = partial(partial, twins.look_beside_each, run)
     terms = (  # a chore, its share, and its delay for each variable
         (Symmetries(run).serve, 0.5 * run.options.mirrors, 0),
         (partial(chase_best, run), 0.5 * (run.goal.least_value is None), 0),
         (partial(follow_features, run), 0.02, 3),
+        (partial(solve_as_polynomials, run), run.options.polynomials * is_algebraic, 10),
         (beside_each(twins.descend_soft_ends), 0.01, 9),
         (beside_each(twins.scan_every_scale), run.solvers.can_evolve * (0.004 + 0.03 / dim**2), 18),
     )

@@ -28,7 +28,7 @@ NEAR_KINK = 1e-2  # on the chart, from the zero of each equation's tangent
 NEAR_MISS = 1e-6  # of the scale: a sum of squares this small may be beside a root on a kink
 ABOVE_ENDS = 2.0  # times a residual at the ends of a way
 RESTART_STEP = 1e-2
-PERSISTENT_SHARE = 0.15  # of the descents to a root: they go on however slowly
+PERSISTENT_SHARE = 0.08  # of the descents to a root: they go on however slowly
 LIKELY_ROUNDING = 1e-12  # a residual, where nothing shows its scale. It confirms nothing.
 GRID_ROUNDING = 1e-14  # of a residual's change to the next point, for each unit of the variables
 
@@ -48,6 +48,7 @@ class Minima:
 
     least_value: float | None = None
     persistent_share = 0.0
+    follows_values = True
     barrier_tol = 1e-9  # of the hill beside a minimum: the least default tolerance, as on a fractal
 
     def __init__(self, tol: float | None = None) -> None:
@@ -133,6 +134,7 @@ class Roots(Minima):
     """`tol` is the size of a residual that counts as zero."""
 
     least_value = 0.0
+    follows_values = False
     persistent_share = PERSISTENT_SHARE
 
     def __init__(self, tol: float | None = None) -> None:

@@ -24,7 +24,8 @@ class Options(NamedTuple):
     focus: bool = True
     roughness: bool = True
     mirrors: bool = True
-    magnitudes: Share = 0.3  # another share
+    magnitudes: Share = 0.3  # further shares
+    polynomials: Share = 0.8
 
 
 class Brief(NamedTuple):

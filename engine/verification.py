@@ -34,6 +34,7 @@ class Verification:
         self._reopened: set[int] = set()
         self._apart: set[int] = set()  # entries from which no level way led to a known set
         self._passes = self._failures = 0
+        self._solutions = self._refutations = 0  # among the doubtful entries
         self._demoted: set[int] = set()  # pending entries at which the model failed
         self._knew_jumps = False
         self._knew_noise: set[bool] = set()  # at a point that was confirmed, and at any
@@ -92,15 +93,20 @@ class Verification:
         search = self._search
         if self._is_unsure and status == PENDING and search.layout.residuals:
             return FIRST_JACOBIAN * (1 - search.clutter)
+        worth = (
+            (1 + self._solutions) / (1 + self._solutions + self._refutations)
+            if status == DOUBTFUL and not self._is_unsure
+            else 1.0
+        )
         if self._is_unsure or archive.wariness:
-            return (
+            return worth * (
                 (URGENT if status == DOUBTFUL or self._demoted else PRESSING)
                 * (1 - search.clutter)
                 * search.maturity
             )
         idleness, is_novel = search.idleness, not archive.sets or bool(self._apart & self._in_doubt)
         share = 0.3 + 0.7 * idleness if status == DOUBTFUL and is_novel else idleness**2 / 2
-        return share * URGENT * (1 - search.clutter) ** 2 * search.maturity
+        return worth * share * URGENT * (1 - search.clutter) ** 2 * search.maturity
 
     def _reopen_at_set_level(self) -> None:
         """With no model, the end of a set or a sharp bend in it can pass for isolated."""
@@ -186,6 +192,9 @@ class Verification:
             self._reopen_at_set_level()
         is_own = kept != NOBODY and verdict.is_isolated
         self._passes += is_own
+        if record["status"] == DOUBTFUL:
+            self._solutions += kept != NOBODY
+            self._refutations += kept == NOBODY
         if record["status"] == PENDING:
             self._failures += not is_own
         elif entry in self._demoted:

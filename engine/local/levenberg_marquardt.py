@@ -48,27 +48,31 @@ from niching.runtime.arrays import Floats
 from niching.runtime.jit import njit
 
 ITERATIONS = 40  # for each variable, and ten more
+STEP_SHARE, SHORTEST_DIFFERENCE = 0.02, 1e-13  # of the trust radius; on the chart
 CENTRAL_FROM = 30 * FORWARD_STEP  # a longer step for differences goes both ways
 # The gain ratio, and what becomes of the trust radius.
 GOOD, POOR, GROWTH, CUT, DEEP_CUT = 0.6, 0.2, 2.5, 0.5, 0.25
 LOOSEST = 100.0  # the radius over the step, at the most
-BROYDEN_PAYS = 0.7  # a step that leaves more of the cost than this calls for a new Jacobian
+BROYDEN_PAYS = 0.9  # a step that leaves more of the cost than this calls for a new Jacobian
 SHORTEST_SECANT = 1e-11  # rounding would spoil an update from a shorter step
 # The second-order correction of a step that ran up the wall of a curved valley.
 CORRECT_BELOW, CORRECTION_REACH, CORRECTION_GAIN = 0.1, 0.7, 0.3
 # The damping.
 LEAST_DAMPING = 1e-14  # of each variable's curvature
 RADIUS_SLACK, DAMPING_TRIALS = 1.3, 40
+# Leaps.
+LEAPS, MORE_LEAPS, LONGEST_LEAP, LEAP_GAIN = 2, 12, 0.5, 0.5
 # When to stop.
 SLOW = 0.8  # of the cost, left from one Jacobian to the next
-PATIENCE_MOST, PATIENCE_FIT, PATIENCE_ROOT = 30, 12, 2  # slow Jacobians in a row
+PATIENCE_MOST, PATIENCE_FIT, PATIENCE_ROOT = 30, 12, 1  # slow Jacobians in a row
 OUT_OF_REACH = 300.0  # latest reductions from the cutoff
 FINEST, COLLAPSED = 1e-15, 1e-9  # steps
 NOISE_FLOOR = 1e-3  # of the least step for differences
 FIT_PRECISION = 1e-11  # of the cost
 SAME_BASIN = 0.05  # the error with which the model may foretell a known solution's cost
 FULL_RANK = 1e-10  # the least squared sine between a column of the Jacobian and those before it
-ON_ROOT, NEAR_ROOT = 1e-13, 1e-4  # the distance to the zero of each equation's tangent
+# The distance to the zero of each equation's tangent.
+ON_ROOT, NEAR_STATIONARY, NEAR_ROOT = 1e-13, 1e-7, 1e-4
 
 
 class Model(NamedTuple):
@@ -98,11 +102,48 @@ def solve(descent: Descent) -> None:
         return
     state, model = descent.state, _new_model(descent)
     _iterate(descent, model, True)
+    for _ in range(MORE_LEAPS if state.is_patient or state.is_deep else LEAPS):
+        if (
+            state.outcome == KNOWN
+            or _cost(model, descent.row) < ON_ROOT**2
+            or not _leap(descent, model)
+        ):
+            break
     if state.outcome != KNOWN:
         distance = math.sqrt(_cost(model, descent.row))
-        state.outcome = CONVERGED if distance < NEAR_ROOT + _noise_reach(descent) else FAILED
+        near = NEAR_STATIONARY if state.is_stationary else NEAR_ROOT
+        state.outcome = CONVERGED if distance < near + _noise_reach(descent) else FAILED
         state.is_regular = distance < ON_ROOT and _has_full_rank(descent, model)
         state.slack, state.blur = distance, COLLAPSED if state.is_regular else SETTLED
+
+
+@njit
+def _leap(descent: Descent, model: Model) -> bool:
+    """Take Newton's whole step, however far uphill, and descend from there.
+
+    Damped steps crawl along a curved valley. False if that led no lower, and was undone.
+    """
+    z, row, state = descent.z, descent.row, descent.state
+    start, start_row, step = z.copy(), row.copy(), np.empty(len(z))
+    merit, is_stationary = state.merit, state.is_stationary
+    _find_step(
+        descent.objective.chart, z, row, model, math.inf if state.is_deep else LONGEST_LEAP, step
+    )
+    if not _cost_after(model, row, step) < LEAP_GAIN * _cost(model, row):
+        return False
+    there = _new_model(descent)
+    state.merit, state.step = _try_step(descent, start, step, z, row), length(step)
+    if state.merit < UNDEFINED:
+        _iterate(descent, there, True)
+        if state.outcome == KNOWN or _cost(there, row) < _cost(there, start_row):
+            copy_into(model.weights, there.weights)
+            for k in range(len(model.weights)):
+                copy_into(model.jacobian[k], there.jacobian[k])
+            return True
+    copy_into(z, start)
+    copy_into(row, start_row)
+    state.merit, state.is_stationary = merit, is_stationary
+    return False
 
 
 @njit
@@ -120,11 +161,14 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
     step, trial, trial_row = np.zeros(len(z)), np.empty(len(z)), np.empty(len(row))
     patience = PATIENCE_MOST if state.is_patient else PATIENCE_ROOT if seeks_zero else PATIENCE_FIT
     is_due, is_fresh, slow, earlier_cost = True, False, 0, math.inf
+    has_missed = is_idle = False
     state.outcome, noise_reach = ROUGH, _noise_reach(descent)
     for _ in range(ITERATIONS * (10 + len(z))):
         if is_due and not is_fresh:
             slow = slow + 1 if _cost(model, row) > SLOW * earlier_cost else 0
             h = difference_step(view.calibration, row[0], state.step)
+            if not is_idle:  # the features may be far smaller than the box
+                h = min(h, max(STEP_SHARE * state.step, SHORTEST_DIFFERENCE))
             if not differentiate(
                 view, z, row, h, h > CENTRAL_FROM or view.calibration.is_noisy, model.jacobian
             ):
@@ -144,7 +188,7 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
         unseen = ROUNDING * cost + (0.0 if seeks_zero else noise_at(view.calibration, row[0]))
         is_idle = not (predicted > unseen and reach > FINEST) or is_unresolved(view.chart, z, step)
         if is_idle or (predicted < FIT_PRECISION * cost and reach < SETTLED and not state.is_deep):
-            if is_fresh:
+            if is_fresh or (seeks_zero and cost < ON_ROOT**2 and earlier_cost < NEAR_ROOT**2):
                 state.is_stationary = True
                 return True
             is_due = True
@@ -165,6 +209,12 @@ def _iterate(descent: Descent, model: Model, seeks_zero: bool) -> bool:
             state.merit = merit
             copy_into(z, trial)
             copy_into(row, trial_row)
+        elif seeks_zero and merit < UNDEFINED and not is_fresh and not has_missed:
+            displacement(view.chart, z, trial, step)
+            _update_jacobian(model, step, row, trial_row)
+            state.step, has_missed, is_due = CUT * reach, True, False
+            continue
+        has_missed = False
         if gain_ratio > GOOD:
             state.step = max(min(state.step, LOOSEST * reach), GROWTH * reach)
         elif not gain_ratio >= POOR and is_fresh:

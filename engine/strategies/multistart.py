@@ -10,7 +10,13 @@ from niching.engine.descents import CAUTIOUS, descend, leads_nowhere, spawn_desc
 from niching.engine.evaluations import UNDEFINED
 from niching.engine.local.descent import KNOWN, ROUGH
 from niching.engine.search import Search
-from niching.engine.strategies.starts import draw_among, draw_remote, isolation_of, log_uniform
+from niching.engine.strategies.starts import (
+    draw_among,
+    draw_remote,
+    isolation_of,
+    log_uniform,
+    scatter_among,
+)
 from niching.runtime.arrays import Floats
 
 UNIFORM_STEP = 0.15
@@ -26,7 +32,7 @@ GOOD_SHARE = 1 / 3  # of a sample, from which global minima are sought
 SURVEY_STEP = 0.1  # of the spacing of a sample
 BESIDE_STEP, BESIDE_GROWTH = 0.05, 500  # of the gap; evaluations a variable for each further start
 MAGNITUDE_STEP, MAGNITUDE_SAMPLE = 0.05, 4
-MOST_BESIDE = 32
+MOST_BESIDE, ROOT_STEP = 32, 1.0
 BISECTIONS = 4
 
 
@@ -89,8 +95,14 @@ def beside(search: Search) -> None:
             count = min(
                 2 + search.now // (BESIDE_GROWTH * dim), MOST_BESIDE
             ) + search.brief.batch // (4 * dim)
-            zs, merits, gaps = draw_among(search, view, count, 1 + 2 * dim)
-            spawn_descents(search, view, zs, merits, BESIDE_STEP * gaps)
+            if search.goal.follows_values:
+                zs, merits, gaps = draw_among(search, view, count, 1 + 2 * dim)
+                spawn_descents(search, view, zs, merits, BESIDE_STEP * gaps)
+            else:
+                zs, gaps, _ = scatter_among(search, view, count)
+                spawn_descents(
+                    search, view, zs, np.full(count, math.nan), ROOT_STEP * gaps, screens=False
+                )
         search.pause()
 
 

@@ -96,6 +96,15 @@ def isolation_of(zs: Floats) -> Floats:
     return gaps
 
 
+def scatter_among(search: Search, view: View, count: int) -> tuple[Floats, Floats, Floats]:
+    """Points among the solutions, the gap beside each one's own, and its distance from them."""
+    entries = search.archive.wanted
+    if len(entries) > MAX_NEIGHBOURS:
+        entries = entries[(search.rng.random(MAX_NEIGHBOURS) * len(entries)).astype(np.int64)]
+        entries = np.unique(entries)
+    return _scatter_among(search.rng, view.coordinates(search.archive.index.xs[entries]), count)
+
+
 def draw_among(
     search: Search, view: View, count: int, surplus: int
 ) -> tuple[Floats, Floats, Floats]:
@@ -104,12 +113,11 @@ def draw_among(
     Returns those that are lowest for their distance from the known ones, their merits, and the
     gaps between the solutions around them.
     """
-    archive, rng, entries = search.archive, search.rng, search.archive.wanted
-    if len(entries) > MAX_NEIGHBOURS:
-        entries = entries[(rng.random(MAX_NEIGHBOURS) * len(entries)).astype(np.int64)]
-        entries = np.unique(entries)
-    drawn = max(count, min(count * surplus, MAX_DRAWN_FLOATS // search.dim))
-    zs, gaps, distances = _scatter_among(rng, view.coordinates(archive.index.xs[entries]), drawn)
+    archive, drawn = (
+        search.archive,
+        max(count, min(count * surplus, MAX_DRAWN_FLOATS // search.dim)),
+    )
+    zs, gaps, distances = scatter_among(search, view, drawn)
     merits = view.merits(zs)
     heights = np.log(np.clip(merits - archive.best, view.calibration.precision, 1e300))
     spans = np.log(distances + math.ulp(1.0))
@@ -121,7 +129,6 @@ def draw_among(
 
 @njit
 def _scatter_among(rng: Generator, known: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """The points, the gap beside each one's own solution, and its distance from the nearest."""
     size, dim = known.shape
     gaps, middle = np.empty(size), np.zeros(dim)
     for a in range(size):

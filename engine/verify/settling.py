@@ -46,10 +46,11 @@ class Settler:
             return aim.is_enough(reached[1]) or state["is_stationary"]
 
         is_large = len(start) > DENSE_DIM
+        is_free_root = len(aim.weights) and not len(site.bench.constraints)
         for solver in self._ladder if is_large or not site.is_kinked else ():
             state["step"] = max(state["step"], RESTART_STEP * step)
             solvers.apply(solver, descent)
-            if is_done() and (is_large or aim.is_enough(reached[1])):
+            if is_done() and (is_large or is_free_root or aim.is_enough(reached[1])):
                 return reached
         by_gradients, value = reached, descent.value
         state["step"] = step
