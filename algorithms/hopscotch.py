@@ -21,6 +21,7 @@ from niching.engine.space import Space
 from niching.engine.strategies import funnels, multistart, twins
 from niching.engine.strategies.blending import blend
 from niching.engine.strategies.enumeration import enumerate_grid, grid_shape
+from niching.engine.strategies.gaps import fill_gaps
 from niching.engine.strategies.hopping import hop
 from niching.engine.strategies.kicks import kick
 from niching.engine.strategies.modelling import small_budget_chores
@@ -96,6 +97,7 @@ def _strategies(run: Search) -> list[Strategy]:
         (multistart.uniform, options.uniform * urgency, 2.5, _on_smooth_ground),
         (multistart.brackets, options.survey * has_signs, 2.5, _anywhere),
         (multistart.magnitudes, options.magnitudes * run.space.has_magnitudes, 100, _in_wide_boxes),
+        (fill_gaps, options.gaps, 30, _anywhere),
         (blend, options.blend, 15, _anywhere),
         (multistart.beside, options.beside * (not has_classes), 30, _on_smooth_ground),
         (kick, KICKS * options.beside * has_classes, 30, _on_smooth_ground),

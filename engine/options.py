@@ -26,6 +26,7 @@ class Options(NamedTuple):
     mirrors: bool = True
     magnitudes: Share = 0.3  # further shares
     polynomials: Share = 0.8
+    gaps: Share = 3.0
 
 
 class Brief(NamedTuple):

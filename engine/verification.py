@@ -91,22 +91,18 @@ class Verification:
             self._looked_at = archive.version
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
+        # On rugged ground a candidate is likely to be beaten, and dear to test.
+        worth = 1 - max(search.clutter, search.ruggedness * (status == DOUBTFUL))
         if self._is_unsure and status == PENDING and search.layout.residuals:
-            return FIRST_JACOBIAN * (1 - search.clutter)
-        worth = (
-            (1 + self._solutions) / (1 + self._solutions + self._refutations)
-            if status == DOUBTFUL and not self._is_unsure
-            else 1.0
-        )
+            return FIRST_JACOBIAN * worth
+        if status == DOUBTFUL and not self._is_unsure:
+            worth *= (1 + self._solutions) / (1 + self._solutions + self._refutations)
         if self._is_unsure or archive.wariness:
-            return worth * (
-                (URGENT if status == DOUBTFUL or self._demoted else PRESSING)
-                * (1 - search.clutter)
-                * search.maturity
-            )
+            share = URGENT if status == DOUBTFUL or self._demoted else PRESSING
+            return share * worth * search.maturity
         idleness, is_novel = search.idleness, not archive.sets or bool(self._apart & self._in_doubt)
         share = 0.3 + 0.7 * idleness if status == DOUBTFUL and is_novel else idleness**2 / 2
-        return worth * share * URGENT * (1 - search.clutter) ** 2 * search.maturity
+        return share * URGENT * worth * (1 - search.clutter) * search.maturity
 
     def _reopen_at_set_level(self) -> None:
         """With no model, the end of a set or a sharp bend in it can pass for isolated."""

@@ -125,7 +125,13 @@ def sqp(descent: Descent) -> None:
         way = _on_chart(model, step, len(z))
         is_lost = not predicted > _error(descent, model) or reach < FINEST
         is_lost = is_lost or is_unresolved(view.chart, z, way)
-        state.is_stationary = is_lost and (is_central or has_derivatives(view))
+        is_superlinear = predicted < SUPERLINEAR * reduction < math.inf
+        is_sure = (
+            is_central
+            or has_derivatives(view)
+            or (is_superlinear and share == 1 and not state.is_deep)
+        )
+        state.is_stationary = is_lost and is_sure
         state.is_stationary |= predicted < precision and reach < ENOUGH and not state.is_deep
         if state.is_stationary or stuck > MAX_STUCK or state.merit <= state.target:
             break
