@@ -106,6 +106,8 @@ def rows(seed: int, reference: Path) -> Iterator[Row]:
 
     tuning = applications("tuning")
     fits = [problem for problem in tuning if problem.has_residuals]
+    yield known("apps-50", 3, contest.minima_of, tuning, lambda p: 50 * p.dim)
+    yield known("apps-100", 3, contest.minima_of, tuning, lambda p: 100 * p.dim)
     yield known("apps-200", 10, contest.minima_of, tuning, lambda p: 200 * p.dim)
     yield known("apps-1000", 6, contest.minima_of, tuning, lambda p: 1000 * p.dim)
     yield known("fits-50", 10, contest.fits_of, fits, lambda p: 50 * p.dim)

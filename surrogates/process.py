@@ -95,6 +95,10 @@ class Process:
         covariance = _covariance(self._hyper, self._features.of(zs), self._known)[0]
         return self._mean + covariance @ self._weights
 
+    def held_out_errors(self) -> Floats:
+        """The error at each known point, were it left out (Rasmussen and Williams, 5.12)."""
+        return self._weights / lapack.dpotri(self._factor, lower=True)[0].diagonal()[:, None]
+
     def expand(self, zs: Floats) -> Expansion:
         own, metric, trend = self._features.of(zs), self._hyper.metric, math.exp(self._hyper.trend)
         covariance, nearness, overlap = _covariance(self._hyper, own, self._known)

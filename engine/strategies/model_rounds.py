@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from niching.engine.chart import stretches
+from niching.engine.descents import descend
+from niching.engine.evaluations import merit_of
 from niching.engine.findings import LOCATED
 from niching.engine.local.table import read_table
 from niching.engine.local.trust_region import trust_region
 from niching.engine.search import Search
+from niching.engine.strategies.exactness import is_exact
 from niching.engine.strategies.exploring import farthest_apart, most_telling
 from niching.engine.strategies.refining import FINEST, FIRST_RADIUS, Refinement, untested_basins
 from niching.engine.strategies.relief import REACH, Basin, Relief
@@ -20,6 +23,7 @@ from niching.surrogates.features import features_for
 from niching.surrogates.process import Hyperparameters, most_probable
 
 DESIGN = 4  # points for each variable
+TRIAL, FIRST_DESCENTS = 10, 2  # points for each variable and one more; descents, if it fails that
 OVERRUN = 600  # guesses that take so many points beyond the breadth leave too many to model
 RETUNING = 1.25  # growth of the table
 LEAST_ROUND, ROUND_SHARE = 3, 0.04  # points; and of the table
@@ -48,6 +52,7 @@ class Modelling:
         self._undrawn = self._design - len(search.evaluations.kept[0])
         self._floors = np.zeros((0, search.dim))
         self._pending: list[Floats] = []
+        self._is_needed = False  # the values are too rough for differences
         self._errors = deque([math.inf], maxlen=search.dim + 3)  # at the latest points explored
         self._refinements: list[Refinement] | None = None
 
@@ -62,6 +67,9 @@ class Modelling:
         while search.now < self._breadth + OVERRUN:
             if (relief := self._relief(may_tune=True)) is not None:
                 basins = self._hopeful_basins(relief)
+                if self._gives_way(relief):
+                    self._leave_to_descents(relief, basins)
+                    return
                 trials = self._trials(relief, basins)
                 if search.now >= limit or (max(self._errors) < CALM and not trials):
                     self._hand_over(relief, basins)
@@ -180,6 +188,26 @@ class Modelling:
         xerr = gaps + DEVIATIONS * errors * stretches(self._view.chart, x)
         slack = DEVIATIONS * (unsure + basin.noise) * relief.unit_at(basin.height)
         return Verdict(x, row, doubt=LOCATED, xerr=xerr, slack=slack)
+
+    def _gives_way(self, relief: Relief) -> bool:
+        """Once it has had a fair trial, a poor model is worth less than differences."""
+        table, dim = relief.table, self._search.dim
+        if table.squares or self._is_needed or len(table.zs) < TRIAL * (dim + 1):
+            return False
+        if not relief.is_poor:
+            return False
+        k = int(table.rows[:, 0].argsort()[len(table.zs) // 2])
+        self._is_needed = not is_exact(self._search, table.zs[k], table.rows[k, 0])
+        return not self._is_needed
+
+    def _leave_to_descents(self, relief: Relief, basins: list[Basin]) -> None:
+        search, table, self._refinements = self._search, relief.table, []
+        points = sorted({one.point for one in basins} - {None}, key=lambda k: table.rows[k, 0])
+        for k in points[:FIRST_DESCENTS]:
+            merit = merit_of(search.layout, table.rows[k])
+            search.spawn(
+                partial(descend, search, self._view, table.zs[k], REACH, merit, table.rows[k])
+            )
 
     def _hand_over(self, relief: Relief, basins: list[Basin]) -> None:
         search, table, self._refinements = self._search, relief.table, []

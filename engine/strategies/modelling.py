@@ -15,12 +15,12 @@ import numpy as np
 
 from niching.engine.portfolio import Chore
 from niching.engine.search import Search
+from niching.engine.strategies.exactness import is_exact
 from niching.runtime.arrays import Floats
 
 # Evaluations for each variable. Residuals tell a model far more than one value does.
 SMALL_BUDGET, SMALL_RESIDUAL_BUDGET = 500, 100
 FADING_FROM = 120  # larger budgets have a shorter opening, and only if the function is coarse
-GLANCE, PRINTED_DIGITS = 3, 10
 BREADTH, RESIDUAL_BREADTH = 60, 20
 # The model's cost grows as the cube of its points, and as the square of its features.
 MOST_POINTS, MOST_FEATURES, MOST_OUTPUTS = 600, 16, 2000
@@ -55,15 +55,12 @@ def _open(search: Search, guesses: list[Floats]) -> None:
 
 
 def _is_coarse(search: Search, guesses: list[Floats]) -> bool:
-    """Whether variables or values are rounded. Otherwise differences serve better than a model."""
-    if (search.space.quantum * search.space.is_real).any():
-        return True
-    if guesses:  # they must be evaluated first, and their values are often round
-        return False
-    if not len(search.evaluations.kept[0]):
-        search.view.rows(search.space.draw_uniform(search.rng, GLANCE))
-    values = search.evaluations.kept[1][:GLANCE, 0].tolist()
-    return all(v in (float(f"{v:.{PRINTED_DIGITS}g}"), float(np.float32(v))) for v in values)
+    """Guesses must be evaluated first, and are often at a minimum, where nothing can be told."""
+    if guesses or not search.space.is_real.any():
+        return bool((search.space.quantum * search.space.is_real).any())
+    (z,) = zs = search.space.draw_uniform(search.rng, 1)
+    value = search.view.rows(zs)[1][0, 0]
+    return value < math.inf and not is_exact(search, z, value)
 
 
 def _breadth(search: Search) -> float:

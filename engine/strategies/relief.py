@@ -27,6 +27,7 @@ HILL_SHARES, LOWEST_HILL = np.array([0.13, 0.41, 0.73]), 1e-6
 MET = 1e-2  # a constraint's violation on the model
 INSIDE = 1e-4  # inequalities must be met strictly, so the model's are this much tighter
 INTEGER_MOVES = 3
+POOR, LOW_KNEE = 0.05, -1.0  # a share of the median height, and a logarithm of the spread
 LARGEST_EXPONENT = 30.0
 EVIDENT_NOISE = -15.0  # the logarithm of its share of the variance
 
@@ -84,6 +85,14 @@ class Relief:
     def evident_noise(self) -> float:
         """The process's noise, or 0 if that is only what keeps its equations solvable."""
         return self.process.noise * (self.hyper.noise > EVIDENT_NOISE)
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether low ground is beyond it, as in narrow valleys: it predicts that badly, or most
+        values are so far above it that only their logarithm could be modelled."""
+        heights = self.hyper.warp(self.table.outputs[:, 0])
+        errors = np.abs(self.process.held_out_errors()[heights <= np.median(heights), 0])
+        return bool(np.median(errors) > POOR * np.median(heights) or self.hyper.knee < LOW_KNEE)
 
     def unit_at(self, height: float) -> float:
         """The change in value for each unit of height."""
