@@ -85,7 +85,7 @@ def play(
 
 
 def _strategies(run: Search) -> list[Strategy]:
-    options, dim, has_values = run.options, run.dim, run.goal.least_value is None
+    options, dim, has_values = run.options, run.dim, run.goal.follows_values
     costly = has_values * run.solvers.can_evolve / max(1, dim / COSTLY_DIM) ** 2
     thrift = THRIFT if run.goal.wants_all else 1.0
     evolving = costly * thrift
@@ -119,7 +119,7 @@ def _chores(run: Search) -> list[Chore]:
     beside_each = partial(partial, twins.look_beside_each, run)
     terms = (  # a chore, its share, and its delay for each variable
         (Symmetries(run).serve, 0.5 * run.options.mirrors, 0),
-        (partial(chase_best, run), 0.5 * (run.goal.least_value is None), 0),
+        (partial(chase_best, run), 0.5 * run.goal.follows_values, 0),
         (partial(follow_features, run), 0.02, 3),
         (partial(solve_as_polynomials, run), run.options.polynomials * is_algebraic, 10),
         (beside_each(twins.descend_soft_ends), 0.01, 9),
@@ -173,9 +173,7 @@ def _in_few_dimensions(run: Search) -> float:
 
 def _in_wide_boxes(run: Search) -> float:
     """With no verified solution, or with features far smaller than the box."""
-    is_lost = (
-        not (run.archive.count or len(run.archive.withheld)) and run.goal.least_value is not None
-    )
+    is_lost = not (run.archive.count or len(run.archive.withheld)) and not run.goal.follows_values
     is_zoomed = run.chart is not run.space.whole
     return 10.0 if is_lost else (3.0 if is_zoomed else 1.0) * (1 - 0.8 * run.ruggedness)
 

@@ -85,10 +85,8 @@ def _find_same(
         is_sharp = is_regular and (
             record["status"] == PENDING or _is_regular(archive.verdicts.get(other))
         )
-        if is_sharp and search.goal.least_value is not None:  # two regular roots need no test
-            hill = math.inf if distance > blur else 0.0
-        else:
-            hill = _hill(search, x, row, other, distance, blur)
+        known = search.goal.hill_unprobed(distance, blur) if is_sharp else None
+        hill = _hill(search, x, row, other, distance, blur) if known is None else known
         if not hill:
             return other, hill
         tested = other
@@ -149,15 +147,16 @@ def _is_improvement(search: Search, entry: int, value: float, status: int, slack
     gain, known = record["value"] - value, record["status"]
     if known == REFUTED:
         margin = margin_at(search.calibrator.calibration, value)
-        if search.goal.least_value is not None:
-            return status == PENDING and gain > 0
-        return gain > min(
+        slack = min(
             record["slack"] + slack, CLEARLY_LOWER * abs(value - search.archive.best) + margin
         )
+        return search.goal.is_worth_retrial(value, status == PENDING, record["value"], slack)
     if ABANDONED in (known, status):
         return gain > 0 and known == ABANDONED
     if known in (CONFIRMED, UNDECIDED, SPARE):
-        return search.goal.least_value is None and gain > record["slack"] + slack
+        return gain > 0 and not search.goal.are_level(
+            value, record["value"], record["slack"] + slack
+        )
     return gain > 0 or (status < known and gain > -record["slack"])
 
 

@@ -171,9 +171,7 @@ class Archive:
     def regrade(self) -> None:
         """Bring the best value up to date, and with it the grade of every entry."""
         goal, before = self.goal, self.best
-        self._leader, self.best, self._ceiling = _least(self.entries)
-        if goal.least_value is not None:
-            self._leader, self.best, self._ceiling = NOBODY, goal.least_value, -math.inf
+        self._leader, self.best, self._ceiling = goal.lead(self.entries)
         self.closeness = goal.closeness(self.best, self.scale)
         self.cutoff = self._ceiling + self.closeness + (goal.tol or 0.0)
         self.cutoff = math.inf if goal.wants_all else self.cutoff
@@ -187,7 +185,7 @@ class Archive:
         gained, has_changed = _grade(
             self.index.entries, self._grades, first, end, self._ceiling, tol, self.closeness,
             default_tol, INEXACT * default_tol if is_sure else math.inf, self.goal.barrier_tol,
-            self._set_levels, self.wariness, self._leader, self.goal.least_value is not None,
+            self._set_levels, self.wariness, self._leader,
         )  # fmt: skip
         self.count += gained
         self.version += has_changed or end > first + 1 or int(self._grades[first] != UNWANTED)
@@ -230,28 +228,17 @@ def _place(index: Index, entry: int, x: Floats, value: float, slack: float, blur
 
 
 @njit(allocates=False)
-def _least(entries: Any) -> tuple[int, float, float]:
-    """The entry that is surely lowest, the least value, and that entry's value plus its slack."""
-    leader, best, ceiling = NOBODY, math.inf, math.inf
-    for k in range(len(entries)):
-        if entries[k].status <= SPARE:
-            best = min(best, entries[k].value)
-            if entries[k].value + entries[k].slack < ceiling:
-                leader, ceiling = k, entries[k].value + entries[k].slack
-    return leader, best, ceiling
-
-
-@njit(allocates=False)
 def _grade(
     entries: Any, grades: Any, first: int, end: int, ceiling: float, tol: float, closeness: float,
     default_tol: float, inexact_tol: float, barrier_tol: float, set_levels: Floats,
-    wariness: int, leader: int, all_tie: bool,
+    wariness: int, leader: int,
 ) -> tuple[int, bool]:  # fmt: skip
     """Returns the change in the number of wanted entries, and whether any grade has changed.
 
-    A negative `tol` stands for the default. If `all_tie`, a low value shows nothing.
+    A negative `tol` stands for the default. If all solutions tie, no value can be below the
+    `ceiling`, and a low one shows nothing.
     """
-    gained, has_changed = 0, False
+    gained, has_changed, all_tie = 0, False, ceiling == -math.inf
     for k in range(first, end):
         entry, grade = entries[k], WANTED
         excess = entry.value - entry.slack - ceiling

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from niching.engine.chart import IS_INTEGER, stretches
+from niching.engine.goal import Goal
 from niching.engine.view import Calibration, View
 from niching.runtime.arrays import Floats
 
 MAX_SAMPLE = 500
-GOOD_SHARE, ROOT_SHARE = 0.1, 0.5  # of the sample: how far these lie above the best is the scale
 PENALTY = 1e6  # values beyond such a jump mark failures, and say nothing of the scale
 SCALES = (1e-290, 1e288)
 OUTDATED = 100.0  # deviations below the level at which the noise was measured
@@ -28,11 +28,11 @@ class Calibrator:
         None, or the given and the measured slope along a direction in which they disagreed.
     """
 
-    def __init__(self, dim: int, least_value: float | None) -> None:
+    def __init__(self, dim: int, goal: Goal) -> None:
         self.calibration = Calibration(np.zeros(dim))
         self.wrong_derivative: tuple[float, float] | None = None
         self.has_scale = self.has_checked_derivatives = self.has_checked_precision = False
-        self._least_value, self._sample = least_value, np.empty(0)
+        self._goal, self._sample = goal, np.empty(0)
         self._noises: list[tuple[float, float]] = []  # a level, and the noise there
         self._next_measurement = 0
 
@@ -48,8 +48,8 @@ class Calibrator:
         self._sample, self._next_measurement = np.empty(0), 0
 
     def note_best(self, best: float) -> None:
-        best = best if self._least_value is None else self._least_value
-        gaps, share = self._sample - best, GOOD_SHARE if self._least_value is None else ROOT_SHARE
+        best = self._goal.floor(best)
+        gaps, share = self._sample - best, self._goal.scale_share
         gaps = gaps[gaps > 0] if (gaps > 0).any() else -gaps[gaps < 0]
         gaps = gaps[: 1 + int(share * len(gaps))]
         jumps = np.flatnonzero((gaps[1:] > PENALTY * gaps[:-1]) & (gaps[1:] >= gaps[-1:]))

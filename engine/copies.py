@@ -34,7 +34,7 @@ def find_original(
     own, errors = key.with_errors(x, LOOSE * lengths)
     gaps = LOOSE * mismatch(search.keys.of(xs), own, errors)
     reaches = blur + entries["blur"]
-    if search.goal.least_value is None:
+    if search.goal.follows_values:
         slack += LEVEL * search.calibrator.calibration.precision
         is_level = np.abs(entries["value"] - value) <= slack + entries["slack"]
         reaches = np.maximum(reaches, LOOSE * is_level)

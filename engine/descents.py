@@ -223,7 +223,7 @@ def _deserves_second_opinion(search: Search, descent: Descent) -> bool:
         return False
     if descent.outcome == ROUGH and search.clutter < CLUTTERED:
         return True
-    is_suspect = search.goal.least_value is None and not search.is_constrained
+    is_suspect = search.goal.follows_values and not search.is_constrained
     return is_suspect and search.faults > 0 and search.rng.random() < search.distrust
 
 

@@ -77,7 +77,7 @@ def findings_of(search: Search, outsider: Verdict | None = None) -> Findings:
         and merit_of(search.layout, outsider.row) < evaluations.port["best_merit"]
     ):
         best = outsider
-    if best is not None and search.goal.least_value is None:
+    if best is not None and search.goal.follows_values:
         slacks = archive.entries["slack"][listed]
         found = _with_located(search, _with_unfinished(search, found, slacks, best))
     found.sort(key=lambda pair: pair[0].row[0])

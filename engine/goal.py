@@ -1,13 +1,12 @@
-"""Goals: which solvers to try, what counts as a solution, and which solutions are wanted.
-
-Elsewhere, `least_value is not None` tells a search for roots from one for minima or fits.
-"""
+"""Goals: which solvers to try, what counts as a solution, and which solutions are wanted."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from niching.engine.chart import IS_INTEGER
+from niching.engine.index import least_of
 from niching.engine.local.descent import CONVERGED, FAILED, ROUGH, Descent
 from niching.engine.local.lbfgs import lbfgs
 from niching.engine.local.levenberg_marquardt import fit, solve
@@ -18,6 +17,7 @@ from niching.engine.verify.site import Bench, Site
 from niching.engine.verify.stencil import FIRST, FIRST_FOR_INVERSE, linearise
 from niching.engine.verify.tolerance import within_tolerance
 from niching.engine.verify.verdict import NO_NEIGHBOURS, Verdict
+from niching.kernels.centres import NOBODY
 from niching.kernels.gate import Layout
 from niching.runtime.arrays import Bools, Floats, Ints
 
@@ -42,13 +42,14 @@ class Minima:
 
     Attributes
     ----------
-    least_value
-        What every solution is worth, if that is known.
+    follows_values
+        A lower value is nearer to a solution, so that strategies and solvers can go by values
+        alone. Equations have units of their own, and the sum of their squares is a poor guide.
+    scale_share
+        Of a random sample: how far these lie above the best is the function's scale.
     """
 
-    least_value: float | None = None
-    persistent_share = 0.0
-    follows_values = True
+    follows_values, scale_share, persistent_share = True, 0.1, 0.0
     barrier_tol = 1e-9  # of the hill beside a minimum: the least default tolerance, as on a fractal
 
     def __init__(self, tol: float | None = None) -> None:
@@ -68,6 +69,32 @@ class Minima:
     def closeness(self, best: float, depth: float) -> float:
         """The default tolerance, given the best value and the depth of its basin."""
         return DEFAULT_TOL * depth
+
+    def floor(self, best: float) -> float:
+        """The value from which heights are measured, given the best that is known."""
+        return best
+
+    def lead(self, entries: Any) -> tuple[int, float, float]:
+        """The entry that is surely best, the best value, and the most that it may truly be."""
+        return least_of(entries)
+
+    def promise(self, entries: Any) -> Floats:
+        """The order in which to verify entries, least first."""
+        return entries["value"]
+
+    def are_level(self, one: float, other: float, slack: float) -> bool:
+        """Whether solutions of those values may be one, or belong to one set."""
+        return abs(one - other) <= slack
+
+    def is_worth_retrial(
+        self, value: float, is_regular: bool, refuted: float, slack: float
+    ) -> bool:
+        """Whether to test the end of a descent, though a point beside it was refuted."""
+        return value < refuted - slack
+
+    def hill_unprobed(self, distance: float, blur: float) -> float | None:
+        """The hill between two regular solutions, if that is known without evaluating."""
+        return None
 
     def hill_levels(self, one: Floats, other: Floats, layout: Layout, margin: float) -> Floats:
         """What the way between two rows must exceed to part them: see `verify.hill_between`."""
@@ -133,9 +160,7 @@ class Fits(Minima):
 class Roots(Minima):
     """`tol` is the size of a residual that counts as zero."""
 
-    least_value = 0.0
-    follows_values = False
-    persistent_share = PERSISTENT_SHARE
+    follows_values, scale_share, persistent_share = False, 0.5, PERSISTENT_SHARE
 
     def __init__(self, tol: float | None = None) -> None:
         super().__init__(math.inf)
@@ -146,6 +171,26 @@ class Roots(Minima):
 
     def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
         return [solve, *super().ladder(layout)] if dim > DENSE_DIM else [solve]
+
+    def floor(self, best: float) -> float:
+        return 0.0
+
+    def lead(self, entries: Any) -> tuple[int, float, float]:
+        return NOBODY, 0.0, -math.inf
+
+    def promise(self, entries: Any) -> Floats:
+        return entries["slack"]  # the distance to the zero of the tangents
+
+    def are_level(self, one: float, other: float, slack: float) -> bool:
+        return True
+
+    def is_worth_retrial(
+        self, value: float, is_regular: bool, refuted: float, slack: float
+    ) -> bool:
+        return is_regular and value < refuted
+
+    def hill_unprobed(self, distance: float, blur: float) -> float | None:
+        return math.inf if distance > blur else 0.0
 
     def hill_levels(self, one: Floats, other: Floats, layout: Layout, margin: float) -> Floats:
         """Equation by equation, since their units may differ by any amount."""

@@ -66,3 +66,15 @@ def are_known(index: Index, zs: Floats, reach: float) -> Bools:
     for i in range(len(zs)):
         is_known[i] = nearest_entry(index, zs[i], NOBODY, reach)[0] != NOBODY
     return is_known
+
+
+@njit(allocates=False)
+def least_of(entries: Any) -> tuple[int, float, float]:
+    """The entry that is surely lowest, the least value, and that entry's value plus its slack."""
+    leader, best, ceiling = NOBODY, math.inf, math.inf
+    for k in range(len(entries)):
+        if entries[k].status <= SPARE:
+            best = min(best, entries[k].value)
+            if entries[k].value + entries[k].slack < ceiling:
+                leader, ceiling = k, entries[k].value + entries[k].slack
+    return leader, best, ceiling

@@ -20,8 +20,8 @@ from niching.runtime.arrays import Floats
 PAIRED_DIM = 4  # up to here, one gradient is too few points for two workers, so two tasks run
 PAIR = 2
 # A descent needs dozens of rounds, so a large window opens gradually. Otherwise a short run
-# would begin many descents, and finish none.
-FIRST_WINDOW, ROUNDS = 16, 80
+# would begin many descents, and finish none. The more rounds the budget gives, the sooner it opens.
+FIRST_WINDOW, LEAST_PACE, ROUNDS = 16, 1 / 80, 600  # with so many, by one for each evaluation
 LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
 
 Announce = Callable[[Floats], None]
@@ -62,10 +62,13 @@ class Scheduler:
         The points handed out so far. It is the engine's clock.
     """
 
-    def __init__(self, evaluations: Evaluations, batch: int, announce: Announce | None) -> None:
+    def __init__(
+        self, evaluations: Evaluations, batch: int, announce: Announce | None, budget: int = 0
+    ) -> None:
         self._port, self._dim, self._announce = evaluations.port, evaluations.dim, announce
         self.window, self.issued = max(batch, PAIR if self._dim <= PAIRED_DIM else 1), 0
         self._suspended: set[Task] = set()
+        self._pace = max(LEAST_PACE, (budget / self.window / ROUNDS) ** 2)
 
     @property
     def current(self) -> Task:
@@ -89,7 +92,7 @@ class Scheduler:
         window, most, in_flight = 0, 0, 0
         while True:
             if window < self.window:
-                window = min(FIRST_WINDOW + self.issued // ROUNDS, self.window)
+                window = min(FIRST_WINDOW + int(self._pace * self.issued), self.window)
                 most = max(window // LEAST_TASKS, PAIR)
             if in_flight < window and (task := next_task()) is not None:
                 self._adopt(task)

@@ -64,9 +64,9 @@ class Search:
         self.evaluations = evaluations = new_evaluations(gate, space.whole)
         self.layout = evaluations.layout
         self.is_constrained = self.layout.inequalities + self.layout.equalities > 0
-        self.scheduler = Scheduler(evaluations, brief.batch, brief.announce)
+        self.scheduler = Scheduler(evaluations, brief.batch, brief.announce, brief.budget)
         self.archive, self.coverage = Archive(goal, space.whole), Coverage()
-        self.calibrator = Calibrator(space.dim, goal.least_value)
+        self.calibrator = Calibrator(space.dim, goal)
         self.keys = KeyTable(space.key)  # of the archive's entries
         moved = np.flatnonzero(space.is_integer & ~(space.is_label & goal.wants_all))
         self.solvers = Solvers(evaluations, goal.ladder(self.layout), moved, rng)

@@ -46,7 +46,7 @@ def _distances(search: Search, members: list[int], x: Floats) -> Floats:
 def _is_level(search: Search, value: float, member: int) -> bool:
     record, precision = search.archive.entries[member], search.calibrator.calibration.precision
     slack = record["slack"] + search.archive.closeness + LEVEL * precision
-    return search.goal.least_value is not None or abs(value - record["value"]) <= slack
+    return search.goal.are_level(value, record["value"], slack)
 
 
 def _project(search: Search, view: View, z: Floats, stride: float) -> Descent:

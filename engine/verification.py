@@ -71,8 +71,7 @@ class Verification:
             waiting, zs = waiting[-MAX_COMPARED:], archive.index.zs
             gaps = np.abs(zs[waiting, None] - zs[known]).max(axis=2).min(axis=1)
             return waiting[np.argsort(-gaps * entries["visits"][waiting].clip(1))]
-        has_values = self._search.goal.least_value is None
-        return waiting[np.argsort(entries["value" if has_values else "slack"][waiting])]
+        return waiting[np.argsort(self._search.goal.promise(entries[waiting]))]
 
     def _reopen_if_noisier(self) -> None:
         """Verdicts that knew nothing of the jumps may have taken one smooth piece for the whole."""

@@ -55,7 +55,7 @@ def _try_blends(search: Search, crosses: bool) -> None:
         ~is_level & (merits < archive.cutoff + PROMISING * view.calibration.scale)
     )
     rest = rest[np.argsort(merits[rest])]
-    if search.goal.tol != math.inf or search.goal.least_value is not None:
+    if search.goal.tol != math.inf or not search.goal.follows_values:
         rest = rest[: 1 if is_level.any() else 1 + int(DESCENDED_SHARE * len(zs))]
     spawn_descents(search, view, zs[rest], merits[rest], FIRST_STEP, rows[rest])
 

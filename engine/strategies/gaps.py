@@ -10,8 +10,9 @@ from niching.runtime.arrays import Floats
 
 CROWD = 3.0  # solutions along each axis, below which the gaps between them say nothing
 LEAST_CROWD, MOST_CROWD = 12, 20_000
-STARTS_SHARE, MOST_STARTS = 0.05, 128  # of the solutions, in one turn
-DRAWS = 100  # for each start. They cost no evaluation.
+LEAST_STARTS, STARTS_SHARE, MOST_STARTS = 3, 0.05, 128  # in one turn; the share is of the solutions
+PATIENCE = 3  # starts for each solution, since the latest find
+DRAWS = 60  # for each start. They cost no evaluation.
 ON_FACES = 0.03  # how far draws go beyond the cube, so that some lie on its faces
 LIKELIEST = 1.1  # times the spacing there: a wider gap may be ground with no solution at all
 REPULSION = 3.0  # of the distance from an earlier start
@@ -22,12 +23,19 @@ def fill_gaps(search: Search) -> None:
     """A start repels later ones as a solution does, so that no gap is tried twice."""
     archive, tried = search.archive, np.zeros((0, search.dim))
     least = max(CROWD ** min(search.dim, LEAST_CROWD), LEAST_CROWD)
+    finds = in_vain = 0
     while True:
-        if least <= archive.count <= MOST_CROWD:
-            view, count = search.view, min(1 + int(STARTS_SHARE * archive.count), MOST_STARTS)
+        in_vain *= archive.finds == finds
+        finds = archive.finds
+        if least <= archive.count <= MOST_CROWD and in_vain < PATIENCE * archive.count:
+            view, count = (
+                search.view,
+                min(LEAST_STARTS + int(STARTS_SHARE * archive.count), MOST_STARTS),
+            )
             count += search.brief.batch // (4 * search.dim)
             known = view.coordinates(archive.index.xs[: archive.size])
             zs, gaps = _likeliest_gaps(search, known, view.coordinates(tried), count)
+            in_vain += count
             tried = np.vstack([tried, view.variables(zs)])[-MOST_CROWD:]
             spawn_descents(search, view, zs, np.full(len(zs), math.nan), STEP * gaps, screens=False)
         search.pause()

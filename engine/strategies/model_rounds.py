@@ -44,7 +44,7 @@ class Modelling:
         """`breadth` is the number of evaluations after which it hands over, at the latest."""
         self._breadth = breadth
         self._search, self._view, space = search, search.view, search.space
-        self._seeks_roots = search.goal.least_value is not None
+        self._seeks_roots = not search.goal.follows_values
         labels = np.where(space.is_label, space.high - space.low + 1, 0).astype(np.int64)
         self._features = features_for(space.is_periodic, labels)
         self._hyper, self._tuned_at = Hyperparameters.usual(len(self._features.owners)), 0

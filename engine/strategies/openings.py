@@ -61,7 +61,7 @@ def take_legacy(search: Search, legacy: Legacy) -> tuple[Floats, Floats, Floats]
 
 
 def _ends_of_descents(search: Search, zs: Floats, merits: Floats) -> Ints:
-    is_root = search.goal.least_value is not None
+    is_root = not search.goal.follows_values
     count = 3 if is_root else 2 * search.dim + 2
     if len(zs) < count:
         return np.zeros(0, np.int64)

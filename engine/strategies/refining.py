@@ -32,7 +32,7 @@ def untested_basins(search: Search) -> list[Verdict]:
     Under rounding or noise that is all of them, and a small budget may never come to them.
     """
     archive, verdicts = search.archive, []
-    if search.goal.least_value is not None or archive.sets:
+    if not search.goal.follows_values or archive.sets:
         return []
     entries = archive.withheld[archive.entries["status"][archive.withheld] <= DOUBTFUL]
     for k in entries[archive.entries["value"][entries].argsort()].tolist():
@@ -53,7 +53,7 @@ class Refinement:
 
     def __init__(self, search: Search, verdict: Verdict | None) -> None:
         self._search, self._view, self.verdict = search, search.view, verdict
-        self._seeks_roots = search.goal.least_value is not None
+        self._seeks_roots = not search.goal.follows_values
 
     def run(self, x: Floats, row: Floats | None, error: float, noise: float) -> None:
         """`error` is the likely distance to the floor, and `noise` is as the table scales it."""

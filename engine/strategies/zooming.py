@@ -34,9 +34,9 @@ def follow_features(search: Search) -> None:
         confirmed = archive.wanted[archive.entries["status"][archive.wanted] == CONFIRMED]
         if len(confirmed):
             best = archive.verdicts[confirmed[archive.entries["value"][confirmed].argmin()]]
-            if reaches is None or best.row[0] + best.slack + archive.closeness < measured:
+            is_level = search.goal.are_level(best.row[0], measured, best.slack + archive.closeness)
+            if reaches is None or (best.row[0] < measured and not is_level):
                 measured, (reaches, archive.depth) = best.row[0], measure_reaches(search, best)
-                measured = -math.inf if search.goal.least_value is not None else measured
                 archive.regrade()
             elif len(search.ends) >= LEAST_ENDS and (
                 search.now > due or search.chart is not search.space.whole
