@@ -81,7 +81,7 @@ def play(
             show()
             return portfolio.next_task()
 
-        run.scheduler.run(next_task)
+        run.scheduler.run(next_task, portfolio.due_task)
 
 
 def _strategies(run: Search) -> list[Strategy]:

@@ -14,6 +14,7 @@ from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
 from niching.engine.local.sqp import sqp
 from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
 from niching.engine.verify.site import Bench, Site
+from niching.engine.verify.statistics import polish_fit
 from niching.engine.verify.stencil import FIRST, FIRST_FOR_INVERSE, linearise
 from niching.engine.verify.tolerance import within_tolerance
 from niching.engine.verify.verdict import NO_NEIGHBOURS, Verdict
@@ -154,7 +155,8 @@ class Fits(Minima):
         wanted = np.append(bench.residuals, bench.equalities)
         # Only short steps show that a Jacobian is singular to within its errors.
         order = FIRST_FOR_INVERSE if verdict.is_isolated and verdict.neutral is None else FIRST
-        return verdict._replace(linear=linearise(site, bench.reals, wanted, order))
+        verdict = verdict._replace(linear=linearise(site, bench.reals, wanted, order))
+        return polish_fit(site, verdict) if order is FIRST_FOR_INVERSE else verdict
 
 
 class Roots(Minima):

@@ -143,7 +143,11 @@ class Portfolio:
         self._looked_at = 0
         self._clock, self.is_ending = 0.0, False  # the clock is the debt of the latest turn
 
-    def next_task(self) -> Task | None:
+    def due_task(self) -> Task | None:
+        """That of an urgent chore which is due, and has none running."""
+        return self.next_task(is_full=True)
+
+    def next_task(self, is_full: bool = False) -> Task | None:
         now, (version, idleness) = self._scheduler.issued, self._progress()
         elapsed, self._looked_at = now - self._looked_at, now
         allowance = 1 + now * (1 + IDLE_GROWTH * idleness**2)
@@ -153,12 +157,15 @@ class Portfolio:
             if is_asleep and not chore.running:
                 continue
             if self.is_ending or chore.spent <= chore.credit + chore.share * allowance:
-                if chore.has_work and not is_asleep:
+                may_start = not is_full or (chore.urgency is not None and not chore.running)
+                if chore.has_work and may_start and not is_asleep:
                     chore.version, chore.wakes_at = version, NAP * now + 1
                     return chore.next_task()
                 is_held_back |= chore.urgency is not None and chore.running > 0
             elif chore.urgency is not None:
                 chore.credit += elapsed * chore.urgency()
+        if is_full:
+            return None
         awake = [one for one in self._strategies if one.has_work and one.idle_at != now]
         # Tasks take turns by requests, so a wider one would starve a test that is due.
         if self.is_ending or not awake or (is_held_back and self._scheduler.window == PAIR):

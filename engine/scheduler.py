@@ -22,6 +22,7 @@ PAIR = 2
 # A descent needs dozens of rounds, so a large window opens gradually. Otherwise a short run
 # would begin many descents, and finish none. The more rounds the budget gives, the sooner it opens.
 FIRST_WINDOW, LEAST_PACE, ROUNDS = 16, 1 / 80, 600  # with so many, by one for each evaluation
+PATIENCE = 10  # points for each variable, and for each of the window, between calls for due tasks
 LEAST_TASKS = 4  # in a large window, lest it drain while one large request is taken in
 
 Announce = Callable[[Floats], None]
@@ -48,6 +49,9 @@ class Task(greenlet):
             return
 
 
+NextTask = Callable[[], Task | None]
+
+
 class Scheduler:
     """
     Parameters
@@ -68,33 +72,43 @@ class Scheduler:
         self._port, self._dim, self._announce = evaluations.port, evaluations.dim, announce
         self.window, self.issued = max(batch, PAIR if self._dim <= PAIRED_DIM else 1), 0
         self._suspended: set[Task] = set()
+        self._patience = PATIENCE * (self._dim + self.window)
         self._pace = max(LEAST_PACE, (budget / self.window / ROUNDS) ** 2)
 
     @property
     def current(self) -> Task:
         return getcurrent()
 
-    def run(self, next_task: Callable[[], Task | None]) -> None:
-        """Until the gate closes, or nothing is in flight and there is no next task."""
+    def run(self, next_task: NextTask, due_task: NextTask = lambda: None) -> None:
+        """Until the gate closes, or nothing is in flight and there is no next task.
+
+        While long tasks fill the window, `due_task` is asked now and then for one that cannot wait.
+        """
         self._home = home = getcurrent()
         pause = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(home.switch)
         self._port["pause"] = ctypes.cast(pause, ctypes.c_void_p).value
         try:
-            self._interleave(next_task)
+            self._interleave(next_task, due_task)
         finally:
             self._port["is_closed"] = True
             for task in self._suspended:
                 if task:
                     task.switch(0)
 
-    def _interleave(self, next_task: Callable[[], Task | None]) -> None:
+    def _interleave(self, next_task: NextTask, due_task: NextTask) -> None:
         queue: deque[Task] = deque()
-        window, most, in_flight = 0, 0, 0
+        window, most, in_flight, asks_at = 0, 0, 0, 0
         while True:
             if window < self.window:
                 window = min(FIRST_WINDOW + int(self._pace * self.issued), self.window)
                 most = max(window // LEAST_TASKS, PAIR)
-            if in_flight < window and (task := next_task()) is not None:
+            task = None
+            if in_flight < window or self.issued > asks_at:
+                task = next_task() if in_flight < window else due_task()
+                asks_at = self.issued + (
+                    self._patience if task is None or in_flight < window else -1
+                )
+            if task is not None:
                 self._adopt(task)
             elif queue:
                 task = queue.popleft()

@@ -96,7 +96,7 @@ class Solvers:
         state["step"] = min(max(RESTART * state["step"], LEAST_RESTART * longest), longest)
         self._run(sqp, descent)
         if descent.outcome in (ROUGH, FAILED) and self.can_evolve and free <= nelder_mead.MAX_DIM:
-            state["step"] = min(RESTART * state["step"], longest)
+            state["step"] = longest if state["is_deep"] else min(RESTART * state["step"], longest)
             self._run(nelder_mead.nelder_mead, descent)
         return True
 

@@ -62,7 +62,7 @@ POWELL_DAMPING = 0.2
 # The line search, by Goldstein's conditions on the gain ratio.
 PENALTY_MARGIN, PENALTY_MEMORY = 1.5, 100.0  # times a multiplier
 TOO_LONG, TOO_SHORT = 1e-4, 0.85
-TRIALS, BACKTRACK, MOST_EXTENDED, OFF_CLIFF = 20, (0.1, 0.5), 10.0, 0.3
+TRIALS, BACKTRACK, MOST_EXTENDED, OFF_CLIFF = 20, (0.03, 0.5), 10.0, 0.3
 # When to stop.
 FINEST, ENOUGH, SETTLED, NEARLY_SETTLED, CLOSING_IN = 1e-16, 1e-12, 1e-7, 1e-5, 1e-3  # steps
 NEARLY_MET = 1e-5  # a distance beyond the constraints
@@ -97,6 +97,7 @@ def sqp(descent: Descent) -> None:
     count, is_constrained = len(model.metric.free), model.first < len(model.weights)
     step, change = np.zeros(count), np.zeros(count)
     predicted = reach = size = reduction = math.inf
+    iteration, last_cliff = 0, -2 * MAX_CLIFFS
     share, recent, failures, stuck, cliffs, is_misled = 0.0, 0.0, 0, 0, 0, False
     for iteration in range(ITERATIONS * (5 + count)):
         error = _error(descent, model)
@@ -147,6 +148,7 @@ def sqp(descent: Descent) -> None:
             share, reduction, met_cliff = _search_line(descent, model, step, predicted, size)
             is_misled |= not share and predicted > MISLED * error
         failures, cliffs = 0 if share else failures + 1, cliffs + 1 if met_cliff else 0
+        last_cliff = iteration if met_cliff else last_cliff
         if not share and is_central:
             break
         recent = max(reduction, recent * (TRUSTED_FADING if share == 1 else FADING))
@@ -154,7 +156,9 @@ def sqp(descent: Descent) -> None:
     _restore(descent, model)
     is_converged = state.is_stationary or predicted < 10 * (precision + _error(descent, model))
     is_converged |= state.merit <= state.target or (is_constrained and reach < NEARLY_SETTLED)
-    state.outcome = CONVERGED if is_converged and cliffs <= MAX_CLIFFS else ROUGH
+    if iteration - last_cliff <= MAX_CLIFFS:  # it may only have run into the edge
+        is_converged = state.is_stationary = False
+    state.outcome = CONVERGED if is_converged else ROUGH
     violation = row_violation(layout_of(gate_of(view.evaluations)), row)
     if violation > FEASIBLE or _distance(model, row, 0.0, step) > NEARLY_MET:
         state.outcome, state.is_stationary = FAILED, False

@@ -52,7 +52,8 @@ class Modelling:
         self._undrawn = self._design - len(search.evaluations.kept[0])
         self._floors = np.zeros((0, search.dim))
         self._pending: list[Floats] = []
-        self._is_needed = False  # the values are too rough for differences
+        # Differences are dear under constraints, and useless on rough values.
+        self._is_needed = search.is_constrained
         self._errors = deque([math.inf], maxlen=search.dim + 3)  # at the latest points explored
         self._refinements: list[Refinement] | None = None
 

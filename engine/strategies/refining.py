@@ -11,6 +11,8 @@ from niching.engine.descents import descend
 from niching.engine.evaluations import INFEASIBLE, merit_of
 from niching.engine.findings import LOCATED
 from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, SPARE
+from niching.engine.local.descent import Rules, new_descent
+from niching.engine.local.sqp import project
 from niching.engine.local.trust_region import Progress, trust_region
 from niching.engine.search import Search
 from niching.engine.verify.verdict import Verdict
@@ -114,7 +116,13 @@ class Refinement:
         """The usual solvers know about kinks, noise, integers and exact feasibility."""
         search, view = self._search, self._view
         z, step = view.coordinates(now.x), max(now.resolution, LAST_STEP)
-        descent, _ = descend(search, view, z, step, merit_of(search.layout, now.row), now.row)
+        start = new_descent(
+            view, search.archive.index, z, step, Rules(), merit_of(search.layout, now.row), now.row
+        )
+        if search.is_constrained:  # a feasible point can be returned, should the budget end
+            search.solvers.apply(project, start)
+            self._note(Progress(start.x, start.row, now.resolution), now.slack)
+        descent, _ = descend(search, view, start.z, step, start.state["merit"], start.row)
         if (entry := int(descent.state["entry"])) != NOBODY and self.verdict is not None:
             x, row = search.archive.index.xs[entry].copy(), search.archive.row_of(entry)
             self._note(Progress(x, row, now.resolution), math.inf)

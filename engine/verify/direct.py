@@ -45,7 +45,8 @@ FLATTEST, GRADUAL = 4.0, 2.5  # powers: for error bars; and the most that needs 
 # not show a solution to be isolated.
 LONG, MANY_SCALES = 0.05, 3e4
 ROUNDED_OFF = 1e-9  # of a length: cancellation can level the bottom of a flat minimum this far
-SLENDER = 30.0  # but not for so many times the way to the wall along the axis
+CANCELLED = 1e-6  # or of the variable, if that is less and shows a scale
+SLENDER = 30.0  # times the way to the wall along the axis
 TRAVELLED = 10.0  # kicks: a variable that went this far along a profile is undetermined
 UNSEEN = 10.0  # times the shift of a descent that came back: level ground may go on beyond it
 SAFETY = 2.0  # in the error bars
@@ -105,6 +106,9 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
             break
     if reals.any() and not (returns or has_strayed):
         return site.verdict(doubt=NO_RETURN)
+    level = np.divide(walls, RUNG * kick, out=0 * kick, where=reals)  # as far as the poll saw it
+    if not (has_strayed or len(site.bench.constraints)) and level.max() >= CAME_BACK:
+        softest, has_strayed = walls / RUNG * (np.arange(len(kick)) == level.argmax()), True
     profile: Profile | None = Profile(0 * kick, False)
     if has_strayed or _is_oblique(site, softest, walls):
         profile = _profile(site, criterion, poll, kick, softest)
@@ -270,7 +274,8 @@ class _Walk:
             else:
                 near = middle
         is_abrupt = excess > self._gradual(distance / near)
-        least = min(ROUNDED_OFF * site.lengths[j], SLENDER * self._wall or math.inf)
+        least, size = ROUNDED_OFF * site.lengths[j], abs(site.x[j])
+        least = min(least, CANCELLED * size) if size > SHORT * self._level else least
         self.is_set = self._is_long or (is_abrupt and self._level > least)
         if not self.is_set and excess > 1:
             beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level

@@ -48,16 +48,16 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
             return None
         remainder = gradient_left(site, active, parabolas, newton)
         gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
-        is_enclosed = _is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
-        if remainder is not None and gain <= active.firmness and is_enclosed and not is_off:
+        holds = is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
+        if remainder is not None and gain <= active.firmness and holds and not is_off:
             return _conclude(site, active, parabolas, hessian, remainder, left)
-        if left.any() or not (is_enclosed or is_off or gain > 1):
+        if left.any() or not (holds or is_off or gain > 1):
             return None
         site.move(site.x, site.row)
     return None
 
 
-def _is_enclosed(parabolas: Parabolas, hessian: Floats, newton: Floats, error: float) -> bool:
+def is_enclosed(parabolas: Parabolas, hessian: Floats, newton: Floats, error: float) -> bool:
     """Kantorovich's condition, with error bars: the curvature holds over Newton's step.
 
     Then the gradient has a zero near by. On a shoulder, Newton's step halves the curvature.

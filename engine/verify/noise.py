@@ -24,6 +24,7 @@ FAINT = 30.0  # times the rounding. Louder noise is measured on more lines, sinc
 MORE_LINES = (1.7, 2.9)
 EDGE_BISECTIONS = 7
 SINGLE = 2.0**-23  # level ground may also come from inputs that are rounded to single precision
+COARSEST = 1e-4  # of a value: the rounding of four digits
 _CELL = np.array([-0.55, -0.45, 0.45, 0.55])  # in its units in the last place
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
@@ -73,10 +74,23 @@ def measure_noise(site: "Site") -> Floats:
             )
             return measure_noise(site)
         spacing = np.minimum(WIDEN * spacing, widest) * site.space.is_real
-    residuals = site.bench.residuals
-    if len(residuals):  # a small residual changes the sum long before a large one shows its noise
-        noise[0] = max(noise[0], 2 * np.hypot.reduce(site.outputs[residuals] * noise[residuals]))
+    noise[0] = max(noise[0], _rounding_of_squares(site, noise))
     return noise
+
+
+def _rounding_of_squares(site: "Site", noise: Floats) -> float:
+    """A small residual changes the sum long before the large ones show their rounding.
+
+    That is taken from a middling one, since the tail of a peak is level too, and then steep.
+    """
+    residuals = site.bench.residuals[site.outputs[site.bench.residuals] != 0]
+    if not len(residuals):
+        return 0.0
+    sizes = np.abs(site.outputs[residuals])
+    order = np.argsort(shares := noise[residuals] / sizes)
+    weights = np.cumsum(np.square(sizes / sizes.max())[order])
+    share = shares[order[np.searchsorted(weights, weights[-1] / 2)]]
+    return float(2 * share * np.hypot.reduce(sizes**2)) if share < COARSEST else 0.0
 
 
 def _rounds_inputs(site: "Site") -> bool:

@@ -75,7 +75,9 @@ def _confirm(site: Site, find_active_set: FindActiveSet, modes: Floats) -> Verdi
             return None
         site.move(points[0], row, is_near)
         remainder = minimum.gradient_left(site, active, parabolas, newton) if is_near else None
-        if remainder is not None:
+        if remainder is not None and minimum.is_enclosed(
+            parabolas, hessian, newton, site.errors[0]
+        ):
             return site.verdict(
                 is_confirmed=True,
                 xerr=minimum.error_bars(site, active, parabolas, hessian, remainder, 0 * site.x),

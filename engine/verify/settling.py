@@ -54,7 +54,7 @@ class Settler:
                 return reached
         by_gradients, value = reached, descent.value
         state["step"] = step
-        if site.is_kinked and not is_pinned.sum() + 1 == len(start):
+        if site.is_kinked and (~is_pinned).sum() > 1:
             _step_aside(descent, step * ASIDE * site.bench.obliques[1] * ~is_pinned)
         is_settled = solvers.follow_metric(descent, step)
         is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
@@ -83,7 +83,8 @@ class Settler:
         noise = NOISE * tolerance + (0.0 if len(aim.weights) else float(site.noise[0]))
         calibration = Calibration(
             LEAST_STEP * site.walls, SCALE * tolerance, noise=noise, is_noisy=True,
-            trusts_derivatives=bench.trusts_derivatives, input_rounding=SINGLE * bench.rounds_inputs,
+            trusts_derivatives=bench.trusts_derivatives,
+            input_rounding=SINGLE * bench.rounds_inputs,
         )  # fmt: skip
         evaluations = bench.evaluations._replace(weights=aim.weights)
         view = View(evaluations, site.space.around(x, scales, is_pinned), calibration)

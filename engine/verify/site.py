@@ -12,7 +12,7 @@ from numpy.random import Generator
 from niching.engine.chart import EPSILON
 from niching.engine.evaluations import NO_WEIGHTS, Evaluations
 from niching.engine.space import Space
-from niching.engine.verify.noise import SINGLE, measure_jumps, measure_noise
+from niching.engine.verify.noise import COARSEST, SINGLE, measure_jumps, measure_noise
 from niching.engine.verify.verdict import Verdict
 from niching.kernels.gate import FEASIBLE
 from niching.runtime.arrays import Bools, Floats
@@ -24,7 +24,6 @@ FIRST_STEP = 1e-4  # of each length
 DEVIATIONS = 3.0  # in the error of one value
 LEVEL_DEVIATIONS, LEVEL_ROUNDINGS = 6.0, 30.0  # within which two values are level
 NOISY = 1e4  # roundings of an output
-COARSEST = 1e-4  # of a value: the rounding of four digits
 ALIKE = 0.1  # of a value: after a short move that changes it by less, the noise is as it was
 TINY = 1e-300
 

@@ -4,11 +4,25 @@ import math
 
 import numpy as np
 
-from niching.engine.verify.verdict import Linear
+from niching.engine.verify.site import Site
+from niching.engine.verify.verdict import Linear, Verdict
 from niching.runtime.arrays import Bools, Floats, Ints
 
 RESOLVED = 2.0  # the least singular value that is not zero, in errors
 INVOLVED = 1e-3  # a variable with more than this share in a null direction is not determined
+
+
+def polish_fit(site: Site, verdict: Verdict) -> Verdict:
+    """Take a Gauss-Newton step within the error bars. Residuals place a fit better than values."""
+    linear, residuals, step = verdict.linear, site.bench.residuals, np.zeros(len(site.x))
+    if linear is None or verdict.xerr is None or len(site.bench.constraints) or site.sides.any():
+        return verdict
+    multiples = np.linalg.lstsq(linear.changes[:, residuals].T, -site.row[residuals])[0]
+    step[linear.variables] = multiples * linear.steps
+    if not (step.any() and (np.abs(step) <= verdict.xerr).all()):
+        return verdict
+    row = site.evaluate(points := (site.x + step)[None])[0]
+    return verdict._replace(x=points[0], row=row) if row[0] < site.row[0] else verdict
 
 
 def unit_covariance(

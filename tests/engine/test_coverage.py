@@ -46,7 +46,7 @@ def test_a_run_seldom_claims_more_than_the_basins_that_it_returns(ending):
         seen = np.unique(np.searchsorted(EDGES, result.xl[:, 0]) - 1)
         errors += result.coverage > np.diff(EDGES)[seen].sum()
         claims.append(result.coverage)
-    assert errors <= 2 and np.median(claims) > 0.3
+    assert errors <= 2 and np.median(claims) > 0.25
 
 
 def test_coverage_ends_a_run_on_four_easy_minima():

@@ -128,7 +128,6 @@ def test_an_oscillator_with_one_tiny_state(rng):
     assert_answer(niching.roots(harmonics, [(-1, 1)] * 4, rng=rng), states, atol=1e-6)
 
 
-@pytest.mark.xfail(reason="the four poses with a singular wrist are left untested")
 def test_an_arm_whose_wrist_is_almost_straight(rng):
     links = np.tile(np.eye(4), (6, 1, 1))  # a UR5's, by Denavit and Hartenberg's convention
     links[:, 0, 3] = 0, -0.425, -0.39225, 0, 0, 0

@@ -16,14 +16,6 @@ SCATTER = np.random.default_rng(0).normal(0, 0.02, len(T))
 MEASURED = 3 * np.exp(-1.2 * T) + 0.5 + SCATTER
 
 
-# Rounding to a few digits vanishes with the residual, so it is not seen at the fit itself.
-UNDERSTATED = {("least_squares", "six digits"), ("least_squares", "single")}
-UNRELIABLE = {  # on some seeds a solution is lost, or its bar is true but wide
-    *itertools.product(["minimize", "roots", "least_squares"], ["noisy"]),
-    ("minimize", "single"),
-}
-
-
 def offsets(x):
     return np.array([x[0] ** 2 - 2, np.exp(x[1] - 1 / 3) - 1 + 0.3 * (x[0] ** 2 - 2)])
 
@@ -60,15 +52,10 @@ def blurred(function, precision, seed):
     ],
     ids=["minima", "roots", "fits"],
 )
-def test_xerr_bounds_the_error(call, function, precision, useful, seed, request):
-    case = call.__name__, precision
-    if case in UNDERSTATED:
-        request.applymarker(pytest.mark.xfail(reason="xerr can be too small"))
+def test_xerr_bounds_the_error(call, function, precision, useful, seed):
     result = call(blurred(function, precision, seed), BOX, max_evals=2000, rng=seed)
     errors = np.abs(result.xl - WELLS[(result.xl[:, 0] > 0).astype(int)])
     assert not (errors > result.xerr + np.spacing(2.0)).any()
-    if case in UNRELIABLE:
-        request.applymarker(pytest.mark.xfail(reason="a solution is lost, or its bar is wide"))
     assert len(result.xl) == 2 and (result.xerr < useful).all()
 
 
@@ -183,7 +170,6 @@ def test_errors_cost_nothing_beyond_the_budget(budget):
     assert budget > 3 or np.isnan(result.stderr).all()
 
 
-@pytest.mark.xfail(reason="the second set is lost, or its end is taken for an isolated fit")
 def test_the_parameters_that_the_data_leave_open_are_named():
     result = niching.least_squares(
         lambda p: decay(T, p[0] * p[1], p[2], 0.5) - MEASURED,
@@ -199,7 +185,6 @@ def test_the_parameters_that_the_data_leave_open_are_named():
     assert "gain" in result.message and "dose" in result.message and "rate" not in result.message
 
 
-@pytest.mark.xfail(reason="the second set is lost")
 def test_two_circles_of_roots_are_two_groups():
     result = niching.roots(
         lambda x: (x @ x - 1) * (x @ x - 3), [(-2, 2)] * 2, max_evals=5000, rng=1
