@@ -94,13 +94,13 @@ class Verification:
         worth = 1 - max(search.clutter, search.ruggedness * (status == DOUBTFUL))
         if self._is_unsure and status == PENDING and search.layout.residuals:
             return FIRST_JACOBIAN * worth
-        if status == DOUBTFUL and not self._is_unsure:
+        if status == DOUBTFUL and not (self._is_unsure or self._apart & self._in_doubt):
             worth *= (1 + self._solutions) / (1 + self._solutions + self._refutations)
         if self._is_unsure or archive.wariness:
             share = URGENT if status == DOUBTFUL or self._demoted else PRESSING
             return share * worth * search.maturity
-        idleness, is_novel = search.idleness, not archive.sets or bool(self._apart & self._in_doubt)
-        share = 0.3 + 0.7 * idleness if status == DOUBTFUL and is_novel else idleness**2 / 2
+        idleness = search.idleness
+        share = 0.3 + 0.7 * idleness if status == DOUBTFUL else idleness**2 / 2
         return share * URGENT * worth * (1 - search.clutter) * search.maturity
 
     def _reopen_at_set_level(self) -> None:
@@ -130,8 +130,9 @@ class Verification:
             if sets and is_shown_by(search, sets, x):
                 archive.mark(entry, SPARE)
                 archive.join(entry, sets)
+                self._refutations += 1
                 return
-        if not sets:
+        if archive.sets and not sets:
             self._apart.add(entry)
 
         def pause() -> None:
@@ -188,8 +189,9 @@ class Verification:
         is_own = kept != NOBODY and verdict.is_isolated
         self._passes += is_own
         if record["status"] == DOUBTFUL:
-            self._solutions += kept != NOBODY
-            self._refutations += kept == NOBODY
+            is_new = kept != NOBODY and not sets
+            self._solutions += is_new
+            self._refutations += not is_new
         if record["status"] == PENDING:
             self._failures += not is_own
         elif entry in self._demoted:

@@ -39,7 +39,7 @@ from niching.engine.local.differences import (
     has_derivatives,
 )
 from niching.engine.local.qp import solve_box_qp
-from niching.engine.view import ROUNDING, noise_at, row_at
+from niching.engine.view import NOISE_MARGIN, ROUNDING, noise_at, row_at
 from niching.kernels.centres import NOBODY
 from niching.kernels.gate import layout_of
 from niching.kernels.linear import cholesky
@@ -68,7 +68,7 @@ PATIENCE_MOST, PATIENCE_FIT, PATIENCE_ROOT = 30, 12, 1  # slow Jacobians in a ro
 OUT_OF_REACH = 300.0  # latest reductions from the cutoff
 FINEST, COLLAPSED = 1e-15, 1e-9  # steps
 NOISE_FLOOR = 1e-3  # of the least step for differences
-FIT_PRECISION = 1e-11  # of the cost
+FIT_PRECISION, MISLED = 1e-11, 1e-3  # of the cost
 SAME_BASIN = 0.05  # the error with which the model may foretell a known solution's cost
 FULL_RANK = 1e-10  # the least squared sine between a column of the Jacobian and those before it
 # The distance to the zero of each equation's tangent.
@@ -88,11 +88,20 @@ def fit(descent: Descent) -> None:
     if not begin(descent):
         return
     state, model = descent.state, _new_model(descent)
-    if _iterate(descent, model, False):
+    if _iterate(descent, model, False) and (state.is_stationary or not _is_misled(descent, model)):
         state.outcome, state.is_regular = CONVERGED, _has_full_rank(descent, model)
         state.slack = (
             10 * FIT_PRECISION * state.merit + ROUNDING**1.5 * descent.objective.calibration.scale
         )
+
+
+@njit
+def _is_misled(descent: Descent, model: Model) -> bool:
+    """Whether the model still promises much, where the trust radius has collapsed."""
+    view, row, step = descent.objective, descent.row, np.empty(len(descent.z))
+    _find_step(view.chart, descent.z, row, model, 1.0, step)
+    least = MISLED * _cost(model, row) + NOISE_MARGIN * noise_at(view.calibration, row[0])
+    return length(step) > SETTLED and _cost(model, row) - _cost_after(model, row, step) > least
 
 
 @njit

@@ -12,6 +12,7 @@ a shoulder or a saddle. Three tests decide, by evaluating:
 Any test that finds a lower point moves the site there, and decides nothing.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
@@ -108,7 +109,9 @@ def decide_directly(site: Site, criterion: "Criterion") -> Verdict | None:
         return site.verdict(doubt=NO_RETURN)
     level = np.divide(walls, RUNG * kick, out=0 * kick, where=reals)  # as far as the poll saw it
     if not (has_strayed or len(site.bench.constraints)) and level.max() >= CAME_BACK:
-        softest, has_strayed = walls / RUNG * (np.arange(len(kick)) == level.argmax()), True
+        j = int(level.argmax())
+        signs = np.where(np.arange(len(kick)) == j, 2 * poll.walls[:, j].argmax() - 1, 0)
+        softest, has_strayed = signs * walls / RUNG, True
     profile: Profile | None = Profile(0 * kick, False)
     if has_strayed or _is_oblique(site, softest, walls):
         profile = _profile(site, criterion, poll, kick, softest)
@@ -224,11 +227,18 @@ def _profile(
     site: Site, criterion: "Criterion", poll: Poll, kick: Floats, shift: Floats
 ) -> Profile | None:
     """Follow the level ground that `shift` found, both ways. None if that led lower."""
-    j = int(np.abs(np.divide(shift, kick, out=0 * kick, where=kick > 0)).argmax())
+    travel, shares = (
+        np.abs(np.divide(shift, kick, out=0 * kick, where=kick > 0)),
+        np.abs(shift) / site.spans,
+    )
+    variables = [int(travel.argmax())]
+    # A second soft direction may hide behind one that is far shorter, but strayed more.
+    if (longest := (shares * (travel >= CAME_BACK)).argmax()) != variables[0]:
+        variables += [int(longest)] * bool(shares[longest] * SHORT > shares[variables[0]])
     shifts, is_set = np.abs(shift), False
-    for sign in (1, -1):
+    for j, sign in itertools.product(variables, (1, -1)):
         walk = _Walk(site, criterion, poll, j, sign * shift)
-        if not walk.go(is_known_set=is_set):
+        if not walk.go(is_level_at_first=sign > 0, is_known_set=is_set):
             _improve(site, criterion, poll, *walk.end)
             return None
         shifts, is_set = np.maximum(shifts, walk.shifts), is_set or walk.is_set
@@ -245,7 +255,7 @@ class _Walk:
         self._x, self._level = site.x, 0.0  # the farthest level point, and its distance
         self.shifts, self.is_set, self.end = np.zeros(len(way)), False, (site.x, site.row)
 
-    def go(self, is_known_set: bool) -> bool:
+    def go(self, is_level_at_first: bool, is_known_set: bool) -> bool:
         """False if it found a lower point, which is then its `end`."""
         site, j, distance = self._site, self._j, self._first
         farthest = (0.5 if site.space.is_periodic[j] else FARTHEST) * site.spans[j]
@@ -275,8 +285,9 @@ class _Walk:
                 near = middle
         is_abrupt = excess > self._gradual(distance / near)
         least, size = ROUNDED_OFF * site.lengths[j], abs(site.x[j])
-        least = min(least, CANCELLED * size) if size > SHORT * self._level else least
-        self.is_set = self._is_long or (is_abrupt and self._level > least)
+        level = near if is_level_at_first else self._level
+        least = min(least, CANCELLED * size) if size > SHORT * level else least
+        self.is_set = self._is_long or (is_abrupt and level > least)
         if not self.is_set and excess > 1:
             beyond = max(distance / excess ** (1 / FLATTEST), near) - self._level
             self.shifts += beyond * np.abs(self._tangent)

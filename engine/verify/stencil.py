@@ -24,6 +24,7 @@ LONGEST = 0.25  # of the box
 SHORTEST = 4.0  # resolutions
 LINEAR_STEP = 1e-3  # of the site's, which suit second differences
 SECOND_NOISE, FOURTH_NOISE = 2.0, 6.0  # errors, in a difference of that order
+FALSE_ALARM = 3.0  # times those: with no signal yet, a smaller misfit is no reason to shrink
 THIRD_WEIGHT = 1 / 6  # a third difference harms less: it cancels from the gradient and curvature
 
 
@@ -168,7 +169,8 @@ class _Length:
             return OFF_CLIFF
         if signal > most_signal:
             return max(to_aim, MOST_SHRINKING)
-        if misfit > self._noise + allowed * signal:
+        is_noise = signal < LEAST_SIGNAL and misfit < FALSE_ALARM * self._noise
+        if misfit > self._noise + allowed * signal and not is_noise:
             self._strikes += power > 1 and misfit > LOOSE_MISFIT * signal
             self._has_shrunk = True
             to_noise = (0.5 * self._noise / misfit) ** (1 / (power + 1))

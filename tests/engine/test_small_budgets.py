@@ -53,7 +53,7 @@ def test_only_basins_that_may_tie_with_the_best_are_global():
 
 
 def test_more_evaluations_lose_nothing_and_end_in_confirmation():
-    for budget in (70, 100, 160, 400):
+    for budget in (70, 100, 160, 400, 800):
         result = niching.minimize(tilted, SQUARE, find="all", max_evals=budget, rng=1)
         assert_at(result, WELLS, within=0.05)
     assert_at(result, WELLS, within=1e-6)

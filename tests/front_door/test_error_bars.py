@@ -182,7 +182,7 @@ def test_the_parameters_that_the_data_leave_open_are_named():
     assert np.isinf(result.stderr[:, :2]).all()
     _, cov = curve_fit(lambda t, a, k: decay(t, a, k, 0.5), T, MEASURED)
     np.testing.assert_allclose(result.stderr[:, 2], cov[1, 1] ** 0.5, 0.03)
-    assert "gain" in result.message and "dose" in result.message and "rate" not in result.message
+    assert "Not determined: gain, dose." in result.message
 
 
 def test_two_circles_of_roots_are_two_groups():

@@ -80,7 +80,7 @@ def test_message_says_when_optima_were_still_turning_up():
 def test_message_warns_when_local_minima_use_up_a_short_run(seed):
     rugged = cec2013(12)
     short = maximize(rugged, rugged.bounds, max_evals=2000, rng=seed)
-    assert len(short.xl) < rugged.n_optima and "ran out" in short.message
+    assert len(short.xl) < rugged.n_optima and "raise it" in short.message
     assert "ran out" not in solve(himmelblau, SQUARE, max_evals=5000, rng=seed).message
 
 
