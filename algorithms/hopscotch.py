@@ -30,7 +30,7 @@ from niching.engine.strategies.polynomials import solve_as_polynomials
 from niching.engine.strategies.scanning import scan
 from niching.engine.strategies.symmetry import Symmetries
 from niching.engine.strategies.zooming import follow_features
-from niching.engine.verification import Verification
+from niching.engine.verification import FEW_DIM, Verification
 from niching.kernels.gate import Gate, report
 from niching.runtime.arrays import Floats
 
@@ -126,7 +126,7 @@ def _chores(run: Search) -> list[Chore]:
         (beside_each(twins.scan_every_scale), run.solvers.can_evolve * (0.004 + 0.03 / dim**2), 18),
     )
     chores = [Chore(loop, share, delay * dim) for loop, share, delay in terms if share]
-    for status, share in [(DOUBTFUL, 0.04), (PENDING, 0.06)]:
+    for status, share in [(DOUBTFUL, 0.04 * min(1.0, FEW_DIM / dim)), (PENDING, 0.06)]:
         serve, urgency = partial(verification.serve, status), partial(verification.urgency, status)
         chores.insert(0, Chore(serve, share, 10 * dim, urgency))
     return chores

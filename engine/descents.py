@@ -11,6 +11,7 @@ from niching.engine.admission import admit
 from niching.engine.chart import stretches
 from niching.engine.evaluations import Cancelled
 from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, REFUTED
+from niching.engine.local import nelder_mead
 from niching.engine.local.descent import (
     CONVERGED,
     FAILED,
@@ -86,6 +87,7 @@ def descend(
     own_rules = usual._replace(**rules) if rules else usual
     view = search.view_on(view.chart) if view.chart is not search.chart else search.view
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
+    is_remote = view.chart is search.space.whole and not (is_keen or "merge" in rules)
     try:
         is_careful = _skips_quick_solver(search, is_careful) and search.solvers.follow_metric(
             descent, step
@@ -113,7 +115,7 @@ def descend(
         is_stray = is_rough or (is_new and descent.value > search.archive.cutoff)
         rate = RUGGEDNESS_RATE + ROUGH_RATE * is_rough
         search.ruggedness += rate * (is_stray - search.ruggedness)
-        if descent.outcome != FAILED:
+        if descent.outcome != FAILED and is_remote:
             search.ends.append((int(state["entry"]), descent.x))
     return descent, is_new
 
@@ -221,8 +223,8 @@ def _skips_quick_solver(search: Search, is_careful: bool) -> bool:
 def _deserves_second_opinion(search: Search, descent: Descent) -> bool:
     if descent.outcome in (KNOWN, FAILED):
         return False
-    if descent.outcome == ROUGH and search.clutter < CLUTTERED:
-        return True
+    if descent.outcome == ROUGH and search.clutter < CLUTTERED:  # in many variables it is dear
+        return search.dim <= nelder_mead.MAX_DIM or search.vindications <= search.faults
     is_suspect = search.goal.follows_values and not search.is_constrained
     return is_suspect and search.faults > 0 and search.rng.random() < search.distrust
 

@@ -32,6 +32,7 @@ from niching.runtime.arrays import Floats
 MAX_RIVALS = 32
 RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
 RECENT = 40
+WHOLE = 0.1
 MATURE = 400  # evaluations for each variable
 NOISY_DIFFERENCE, LONGEST_DIFFERENCE = 3e-7, 0.03  # of a length
 
@@ -53,7 +54,7 @@ class Search:
     locate
         Gives the basins that a model of the evaluations shows. It evaluates nothing.
     ends
-        The entry, or `NOBODY`, and the point at which each recent descent ended.
+        The entry, or `NOBODY`, and the point at which recent descents from anywhere ended.
     """
 
     def __init__(
@@ -93,6 +94,14 @@ class Search:
         if view.chart is not self.chart or view.calibration is not calibration:
             self._view = self.view_on(self.chart)
         return self._view
+
+    def choose_view(self) -> View:
+        """For a strategy that looks anywhere. The more rugged the ground, the likelier it is that
+        the search has narrowed to only one of several regions."""
+        is_whole = (
+            self.chart is not self.space.whole and self.rng.random() < WHOLE + self.ruggedness
+        )
+        return self.view_on(self.space.whole) if is_whole else self.view
 
     def view_on(self, chart: Floats) -> View:
         return View(self.evaluations, chart, self.calibrator.calibration)

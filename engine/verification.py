@@ -19,6 +19,7 @@ POINTS_A_TEST = 16  # of a batch, for each further doubtful entry that is tested
 MAX_COMPARED = 200
 URGENT, PRESSING = 1.2, 0.1  # further shares of the budget
 FIRST_JACOBIAN = 0.3  # likewise: it is cheap, and a fit has no standard errors without it
+FEW_DIM = 6  # beyond this, direct tests cost ever more descents' worth
 WARY_AFTER, WARY_SHARE = 2, 0.25  # pending entries that proved to be no solutions of their own
 
 
@@ -91,7 +92,9 @@ class Verification:
             self._is_unsure = not (archive.entries["status"][archive.wanted] == CONFIRMED).any()
         search = self._search
         # On rugged ground a candidate is likely to be beaten, and dear to test.
-        worth = 1 - max(search.clutter, search.ruggedness * (status == DOUBTFUL))
+        worth = 1 - search.clutter
+        if status == DOUBTFUL:
+            worth *= (1 - search.ruggedness) * min(1.0, FEW_DIM / search.dim)
         if self._is_unsure and status == PENDING and search.layout.residuals:
             return FIRST_JACOBIAN * worth
         if status == DOUBTFUL and not (self._is_unsure or self._apart & self._in_doubt):

@@ -29,7 +29,7 @@ def explore(search: Search) -> None:
 
 
 def _explore(search: Search) -> None:
-    rng, dim, view = search.rng, search.dim, search.view
+    rng, dim, view = search.rng, search.dim, search.choose_view()
     count, most = min(SAMPLE * (2 + dim), MAX_SAMPLE), min(2 + dim * dim / 2, MOST_SURPLUS)
     zs, width = draw_remote(search, view, count, log_uniform(rng, most / 8 + 0.8, most))
     merits = view.merits(zs)

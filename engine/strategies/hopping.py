@@ -65,7 +65,7 @@ def hop(search: Search) -> None:
 
 
 def _make_expedition(search: Search, library: list[Known], is_from_best: bool) -> None:
-    view = search.view
+    view = search.view if is_from_best else search.choose_view()
     if is_from_best and search.archive.count:
         basin, width = measure_basin(search, view, *search.random_solution(view)), 0.5
     else:

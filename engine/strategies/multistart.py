@@ -72,7 +72,7 @@ def survey(search: Search) -> None:
     )
     count = first_count = min(2 * (3 + dim) if search.layout.residuals else 6 * (2 + dim), most)
     while True:
-        view, size = search.view, max(count, search.brief.batch)
+        view, size = search.choose_view(), max(count, search.brief.batch)
         surplus = log_uniform(
             search.rng, 1, min(1 + dim * dim / 2, MOST_SURPLUS, 1 + SURPLUS_POINTS / count)
         )

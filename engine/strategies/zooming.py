@@ -20,6 +20,7 @@ DEPTH_AT = 0.1  # of the box, if the reach is longer than was measured
 # The zoomed chart extends on each side by the most of these.
 REACHES, SPREADS, END_DISTANCES = 6.0, 2.0, 2.0
 LEAST_ENDS = 3
+MOST_ENDS, UNSOUND_ENDS = 0.75, 0.35  # the share that must lie inside; less, if descents stop short
 LOOK_AGAIN = 1.15  # times the length of the run
 NARROW = 1 / 5  # of the box
 SAME_WIDTH = 3.0  # a ratio
@@ -94,7 +95,7 @@ def measure_reaches(search: Search, verdict: Verdict) -> tuple[Floats, float]:
 def _zoom(search: Search, solutions: Floats, best: Floats, reaches: Floats) -> None:
     space, whole = search.space, search.space.whole
     zs, ends = (
-        to_coordinates(whole, np.array(xs)) for xs in (solutions, [best, *_sound_ends(search)])
+        to_coordinates(whole, np.array(xs)) for xs in (solutions, _sound_ends(search) or [best])
     )
     low, high = zs.min(axis=0), zs.max(axis=0)
     # Solutions that differ in a variable show its scale better than one basin does.
@@ -102,7 +103,8 @@ def _zoom(search: Search, solutions: Floats, best: Floats, reaches: Floats) -> N
     own = np.where(
         np.isinf(own) & (high - low > 1e3 * math.ulp(1.0)) & _differ(search, solutions), 0.0, own
     )
-    distances = np.median(np.maximum(low - ends, ends - high).clip(0), axis=0)
+    share = MOST_ENDS - search.distrust * UNSOUND_ENDS
+    distances = np.quantile(np.maximum(low - ends, ends - high).clip(0), share, axis=0)
     margin = np.maximum.reduce([own, SPREADS * (high - low), END_DISTANCES * distances])
     first, last = to_variables(whole, np.array([low - margin, high + margin]).clip(-1, 2))
     # A chart that is partly logarithmic gives a narrow range near zero much room, but no starts.

@@ -25,7 +25,7 @@ MORE_LINES = (1.7, 2.9)
 EDGE_BISECTIONS = 7
 SINGLE = 2.0**-23  # level ground may also come from inputs that are rounded to single precision
 COARSEST = 1e-4  # of a value: the rounding of four digits
-_CELL = np.array([-0.55, -0.45, 0.45, 0.55])  # in its units in the last place
+_CELL, ASIDE = np.array([-0.45, 0.45, -0.55, 0.55]), 1e-3  # in its last place; of each variable
 JUMP_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-3)  # of each length
 STANDS_OUT = 10.0  # times the noise that is already known
 SAME_AT_BOTH_ORDERS = 4.0
@@ -94,13 +94,19 @@ def _rounding_of_squares(site: "Site", noise: Floats) -> float:
 
 
 def _rounds_inputs(site: "Site") -> bool:
-    """Whether the value is level across one cell of single precision, and changes just beyond."""
-    centre = site.x.astype(np.float32)
-    if site.bench.rounds_inputs or not np.isfinite(centre).all():
-        return False
-    way = np.abs(np.spacing(centre)) * np.sign(site.bench.obliques[0])
-    values = site.evaluate(np.where(way != 0, centre + _CELL[:, None] * way, site.x))[:, 0]
-    return bool(((values == site.row[0]) == (np.abs(_CELL) < 0.5)).all())
+    """Whether the value is level across a cell of single precision, and changes just beyond.
+
+    It is tried a little aside, since the bottom of a smooth minimum is level for about as far.
+    """
+    for oblique in () if site.bench.rounds_inputs else site.bench.obliques:
+        centre = (site.x + site.inward(ASIDE * site.x * oblique)).astype(np.float32)
+        way = np.abs(np.spacing(centre)) * np.sign(oblique) * (site.x != 0)
+        points = np.where(way != 0, centre + _CELL[:, None] * way, site.x)
+        if not np.isfinite(points).all() or np.ptp(inner := site.evaluate(points[:2])[:, 0]) != 0:
+            return False
+        if (site.evaluate(points[2:])[:, 0] == inner).any():
+            return False
+    return not site.bench.rounds_inputs
 
 
 def measure_jumps(site: "Site", noise: Floats) -> Floats:
