@@ -24,6 +24,7 @@ CLEAR = 100 * ROUNDING  # of the scale: a hill this high is not rounding
 LOOSE = 0.1  # on the chart: error bars that span this much are no evidence against a hill
 CHORD = 0.1  # of its length: the most by which one may leave a curved constraint
 MINUTE = 1e-7  # of the variables: constraints part no nearer points, as in the tip of a cusp
+BESIDE = 10.0  # error bars
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
 CLEARLY_LOWER = (
     1e-3  # of its excess over the best: such a point is worth testing beside a refuted one
@@ -235,6 +236,8 @@ def _are_one(search: Search, one: Verdict, other: Verdict, entry: int) -> bool:
     if (gaps <= errors).all():
         if distance < LOOSE:
             return True
+    elif (gaps <= BESIDE * errors).all() and max(one.noise, other.noise) > 0:
+        pass  # error bars that rest on measured noise are estimates
     elif (_is_regular(one) and _is_regular(other) and not search.bench.has_jumps) or (
         one.is_confirmed and other.is_confirmed and one.is_isolated != other.is_isolated
     ):

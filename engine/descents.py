@@ -11,7 +11,6 @@ from niching.engine.admission import admit
 from niching.engine.chart import stretches
 from niching.engine.evaluations import Cancelled
 from niching.engine.index import ABANDONED, DOUBTFUL, PENDING, REFUTED
-from niching.engine.local import nelder_mead
 from niching.engine.local.descent import (
     CONVERGED,
     FAILED,
@@ -24,6 +23,11 @@ from niching.engine.local.descent import (
     screen,
 )
 from niching.engine.search import Search
+from niching.engine.second_opinion import (
+    deserves_second_opinion,
+    seek_second_opinion,
+    skips_quick_solver,
+)
 from niching.engine.view import MOST_SLACK, View, margin_at
 from niching.kernels.centres import NOBODY
 from niching.runtime.arrays import Floats
@@ -38,11 +42,9 @@ RUGGEDNESS_RATE, ROUGH_RATE = 0.04, 0.15
 NEARLY_BEST = 0.01  # of its own fall: a rough descent that ends this near the cutoff goes on
 WILD_CARDS = 0.2  # of the better half of the other rough ones go on too
 FIRST_SIGMA = 0.06  # until a solution is known, there is no basin to stay in
-CLUTTERED = 0.2  # with fewer unwanted minima than this, rough ground is taken for kinks
 MANY, QUIET = 4, 0.1  # starts, and the search's idleness
 FINER_STEP = 0.05
-NOISY_SLACK = 1e3
-SURPRISE = 1e-3
+NOISY_SLACK = 1e3  # times the most slack that is otherwise allowed
 NOISE_REVIEWS = 3
 
 
@@ -81,7 +83,8 @@ def descend(
 ) -> tuple[Descent, bool]:  # fmt: skip
     """Returns the descent, and whether it made a new entry. `rules` are fields of `Rules`.
 
-    If it `is_keen`, CMA-ES takes over wherever gradients fail.
+    If it `is_keen`, CMA-ES takes over wherever gradients fail. If it `is_careful`, the quick solver
+    is skipped.
     """
     usual = usual_rules(search, screens)
     own_rules = usual._replace(**rules) if rules else usual
@@ -89,7 +92,7 @@ def descend(
     descent = new_descent(view, search.archive.index, z, step, own_rules, merit, row)
     is_remote = view.chart is search.space.whole and not (is_keen or "merge" in rules)
     try:
-        is_careful = _skips_quick_solver(search, is_careful) and search.solvers.follow_metric(
+        is_careful = skips_quick_solver(search, is_careful) and search.solvers.follow_metric(
             descent, step
         )
         if not is_careful:
@@ -100,8 +103,8 @@ def descend(
                 descent = _go_on_at_main_scale(search, descent)
             search.goal.reconsider(descent, search.solvers)
         is_rough = descent.outcome == ROUGH
-        if (is_rough or not is_careful) and _deserves_second_opinion(search, descent):
-            _seek_second_opinion(search, descent, step)
+        if (is_rough or not is_careful) and deserves_second_opinion(search, descent):
+            seek_second_opinion(search, descent, step)
             is_rough &= descent.outcome != KNOWN and not descent.value <= search.archive.cutoff
         if descent.outcome == ROUGH and _deserves_evolution(search, descent, is_keen):
             is_first = not (search.archive.count or is_keen)
@@ -211,45 +214,6 @@ def _go_on_at_main_scale(search: Search, descent: Descent) -> Descent:
         if further.outcome == KNOWN or is_firmer or (has_gained and not is_worse)
         else descent
     )
-
-
-def _skips_quick_solver(search: Search, is_careful: bool) -> bool:
-    is_plain = not (search.space.has_integers or search.layout.residuals)
-    return is_plain and (
-        is_careful or (search.faults > 1 and search.rng.random() < search.distrust**3)
-    )
-
-
-def _deserves_second_opinion(search: Search, descent: Descent) -> bool:
-    if descent.outcome in (KNOWN, FAILED):
-        return False
-    if descent.outcome == ROUGH and search.clutter < CLUTTERED:  # in many variables it is dear
-        return search.dim <= nelder_mead.MAX_DIM or search.vindications <= search.faults
-    is_suspect = search.goal.follows_values and not search.is_constrained
-    return is_suspect and search.faults > 0 and search.rng.random() < search.distrust
-
-
-def _seek_second_opinion(search: Search, descent: Descent, step: float) -> None:
-    """Beside a kink, or where the box is far wider than the features, the quick solvers stall."""
-    state, value, outcome = descent.state, descent.value, descent.outcome
-    slack, was_regular = float(state["slack"]), bool(state["is_regular"])
-    if not search.solvers.follow_metric(descent, step):
-        return
-    margin = margin_at(descent.objective.calibration, value)
-    has_gained = descent.value < value - margin - SURPRISE * abs(
-        descent.value - search.archive.best
-    ) * (search.archive.best < math.inf)
-    is_wanted = descent.outcome == CONVERGED and descent.value <= search.archive.cutoff
-    if descent.outcome == KNOWN or (is_wanted and (outcome != CONVERGED or has_gained)):
-        search.faults += 1
-    else:
-        search.vindications += 1
-    if (
-        outcome == CONVERGED
-        and descent.outcome != KNOWN
-        and not descent.value < value - margin - slack
-    ):
-        state["outcome"], state["is_regular"] = CONVERGED, was_regular
 
 
 def _deserves_evolution(search: Search, descent: Descent, is_keen: bool) -> bool:

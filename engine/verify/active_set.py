@@ -15,6 +15,7 @@ RIDGE = 1e-12  # shares a multiplier among redundant constraints
 INDEPENDENT = 1e-4  # the least singular value of the unit normals
 INSIDE = 0.125  # errors: an inequality is restored to this far within its limit
 RESTORATIONS = 4
+TURNING = 30.0  # errors: after a step that gains more, the tangents have turned too far
 
 
 class ActiveSet(NamedTuple):
@@ -92,6 +93,7 @@ def find_active_set(site: Site) -> ActiveSet | None:
     rank, right = int((singular > INDEPENDENT).sum()), right @ steps[~is_bound]
     restorer = (left[:, :rank] / singular[:rank]) @ right[:rank] / sizes[is_held, None]
     is_near = bool((np.abs(site.row[held]) <= reaches[held]).all())
+    firmness = min(firmness, TURNING)
     return ActiveSet(weights, right[rank:] / LINEAR_STEP, held, restorer, is_near, firmness)
 
 

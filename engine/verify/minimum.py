@@ -25,6 +25,7 @@ SAME_CURVATURE = 0.05  # within which the user's gradient must agree with the va
 PERSISTS = 0.4  # of a curvature: the most that it may change over Newton's last step
 KANTOROVICH = 0.25  # likewise, as the third differences foretell it
 OFF = 100.0  # errors of a constraint: a model from farther off it does not hold on it
+UNSURE_STEP = 0.25  # of the last step: under constraints it is only as good as the multipliers
 CONTRACTS = 1e-3  # of a step: the most that may be left to go after it
 SAFETY = 2.0  # in the error bars
 
@@ -50,6 +51,9 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
         gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
         holds = is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
         if remainder is not None and gain <= active.firmness and holds and not is_off:
+            left = np.abs(left) + UNSURE_STEP * np.abs(newton @ parabolas.steps) * (
+                len(active.held) > 0
+            )
             return _conclude(site, active, parabolas, hessian, remainder, left)
         if left.any() or not (holds or is_off or gain > 1):
             return None

@@ -12,9 +12,10 @@ import numpy as np
 
 from niching.engine.chart import FARTHEST
 from niching.engine.evaluations import LARGEST
-from niching.engine.verify.direct import RUNG, decide_directly
+from niching.engine.verify.direct import decide_directly
 from niching.engine.verify.minimum import confirm_minimum
 from niching.engine.verify.orbits import confirm_across_orbit, confirm_root_across_orbit
+from niching.engine.verify.poll import RUNG
 from niching.engine.verify.root import confirm_root, is_tail
 from niching.engine.verify.site import Aim, Bench, Site
 from niching.engine.verify.verdict import KEEPS_FALLING, RUNS_OFF, Verdict
@@ -67,7 +68,7 @@ class Criterion(ABC):
         return False
 
     def is_true_set(self, site: Site, walls: Floats) -> bool:
-        """Whether level ground, with those walls (see `direct.Poll`), consists of solutions."""
+        """Whether level ground, with those walls (see `Poll`), consists of solutions."""
         return True
 
 

@@ -8,6 +8,7 @@ from niching.engine.evaluations import NO_WEIGHTS, UNDEFINED, merit_of, reweighe
 from niching.engine.index import Index
 from niching.engine.local.descent import CONVERGED, Descent, Rules, new_descent
 from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
+from niching.engine.local.sqp import project
 from niching.engine.verify.noise import SINGLE
 from niching.engine.verify.site import Aim, Site
 from niching.engine.view import Calibration, View
@@ -56,6 +57,8 @@ class Settler:
         state["step"] = step
         if site.is_kinked and (~is_pinned).sum() > 1:
             _step_aside(descent, step * ASIDE * site.bench.obliques[1] * ~is_pinned)
+        if len(site.bench.constraints):
+            solvers.apply(project, descent)
         is_settled = solvers.follow_metric(descent, step)
         is_settled = is_settled and (is_done() or descent.outcome == CONVERGED)
         if solvers.can_evolve and not is_settled:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from niching.engine.verify.site import Site
+from niching.engine.verify.site import LEVEL_DEVIATIONS, Site
 from niching.engine.verify.verdict import Linear, Verdict
 from niching.runtime.arrays import Bools, Floats, Ints
 
@@ -13,16 +13,25 @@ INVOLVED = 1e-3  # a variable with more than this share in a null direction is n
 
 
 def polish_fit(site: Site, verdict: Verdict) -> Verdict:
-    """Take a Gauss-Newton step within the error bars. Residuals place a fit better than values."""
-    linear, residuals, step = verdict.linear, site.bench.residuals, np.zeros(len(site.x))
-    if linear is None or verdict.xerr is None or len(site.bench.constraints) or site.sides.any():
+    """Residuals place a fit better than their sum does, and their noise does not vanish there.
+
+    So take a Gauss-Newton step within the error bars, and widen those for that noise.
+    """
+    linear, residuals = verdict.linear, site.bench.residuals
+    if linear is None or verdict.xerr is None or len(site.bench.constraints):
         return verdict
-    multiples = np.linalg.lstsq(linear.changes[:, residuals].T, -site.row[residuals])[0]
-    step[linear.variables] = multiples * linear.steps
-    if not (step.any() and (np.abs(step) <= verdict.xerr).all()):
-        return verdict
-    row = site.evaluate(points := (site.x + step)[None])[0]
-    return verdict._replace(x=points[0], row=row) if row[0] < site.row[0] else verdict
+    is_free, inverse = site.sides[linear.variables] == 0, np.zeros((len(site.x), len(residuals)))
+    changes, steps = linear.changes[is_free][:, residuals], linear.steps[is_free, None]
+    inverse[linear.variables[is_free]] = steps * np.linalg.pinv(changes.T)
+    scatter = np.linalg.norm(inverse * site.noise[residuals], axis=1)
+    xerr, step = (
+        np.maximum(verdict.xerr, LEVEL_DEVIATIONS * scatter),
+        -inverse @ site.row[residuals],
+    )
+    if step.any() and (np.abs(step) <= xerr).all():
+        row = site.evaluate(points := (site.x + step)[None])[0]
+        verdict = verdict._replace(x=points[0], row=row) if row[0] < site.row[0] else verdict
+    return verdict._replace(xerr=xerr)
 
 
 def unit_covariance(

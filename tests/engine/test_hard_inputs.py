@@ -368,3 +368,27 @@ def test_two_cliffs_within_rounding_of_each_other_are_no_line_of_roots(seed):
 
     result = niching.roots(tank, [(-1000, 1000)] * 2, rng=seed, max_evals=8000)
     np.testing.assert_allclose(result.xl, [[0.0888174382, 0.414481378]])
+
+
+@pytest.mark.parametrize("start", [[9.894, 4.489e-29, -0.2317], [9.0, 0.0, -0.5]])
+def test_a_tiny_variable_with_a_huge_coefficient_excuses_no_slope(start, rng):
+    t = np.linspace(180, 275, 20)
+    measured = 2.6 - 5.6e-9 * np.exp(0.058 * t) + 0.01 * np.sin(t)
+
+    def misfit(b):
+        return b[0] - b[1] * np.exp(-b[2] * t) - measured
+
+    bounds = [(0, 26), (0, 1e-3), (-0.58, 0)]
+    result = niching.least_squares(misfit, bounds, x0=start, find="all", max_evals=6000, rng=rng)
+    assert result.confirmed.any()
+    # Whatever the rest, the offset must be the one that fits best.
+    assert np.abs(result.residuals[result.confirmed].mean(axis=1)).max() < 1e-4
+
+
+def test_a_model_that_rounds_its_inputs_keeps_its_roots(rng):
+    def cubic(x):
+        u, v = x.astype(np.float32).astype(float) / [3e4, 2e-3]
+        return [(u - 1.3) * (u + 0.1) * (u + 1.2), v - 0.4 * u - 7]
+
+    result = niching.roots(cubic, [(-2e5, 1e5), (0, 0.03)], max_evals=6000, rng=rng)
+    assert_answer(result, [(3e4 * u, 2e-3 * (7 + 0.4 * u)) for u in (1.3, -0.1, -1.2)])

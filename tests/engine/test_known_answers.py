@@ -15,8 +15,9 @@ from niching.problems.oracle import judge
 
 REFERENCE = Path(__file__).parents[3] / "shared" / "reference"
 NUMBERS = range(2_000_000, 2_000_056)  # every call with every limit
-# These hold the engine to what it does now, which is short of our aims of 97% and 26 fits.
-LEAST_RIGHT, MOST_OVERSTATED, LEAST_SOLVED = 35, 3, 21
+
+# At a tenth of the default budget. Each is about two standard errors below the usual figure.
+LEAST_RIGHT, MOST_OVERSTATED, LEAST_SOLVED = 46, 1, 22
 
 
 def test_generated_problems_in_any_units():

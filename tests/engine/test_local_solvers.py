@@ -9,6 +9,7 @@ from niching.engine.local.algebra import new_square
 from niching.engine.local.descent import CONVERGED, FAILED, Rules, new_descent
 from niching.engine.local.lbfgs import lbfgs
 from niching.engine.local.levenberg_marquardt import fit, solve
+from niching.engine.local.metric import Metric, turn_to_principal_axes, update
 from niching.engine.local.nelder_mead import nelder_mead
 from niching.engine.local.qp import solve_box_qp
 from niching.engine.local.sqp import sqp
@@ -111,3 +112,42 @@ def test_sqp_agrees_with_slsqp(in_task, seed):
     limits = [{"type": "ineq", "fun": lambda x: -ball(x)}, {"type": "eq", "fun": plane}]
     theirs = optimize.minimize(func, start, bounds=[(0, 1)] * 4, constraints=limits, tol=1e-13)
     assert ours.outcome == CONVERGED and ours.z == pytest.approx(theirs.x, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_sqp_finds_a_minimax_fit_of_ten_variables_as_a_linear_program_does(in_task, seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(25, 10))
+    target = matrix @ np.full(10, 0.5) + 0.05 * rng.normal(size=25)
+    start = descent_by(sqp, [0.2] * 10)
+    ours = in_task(lambda xs: np.abs(xs @ matrix.T - target).max(axis=1), 10, start)
+    sides = np.column_stack([np.vstack([matrix, -matrix]), -np.ones(50)])
+    theirs = optimize.linprog(np.eye(11)[-1], sides, np.append(target, -target), bounds=(0, 1))
+    assert ours.z == pytest.approx(theirs.x[:10], abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_sqp_follows_a_crease_whose_variables_differ_in_scale(in_task, seed):
+    rng = np.random.default_rng(seed)
+    turn, centre = np.linalg.qr(rng.normal(size=(4, 4)))[0], rng.uniform(0.3, 0.7, 4)
+
+    def crease(x):
+        y = turn @ ((x - centre) * [1, 30, 1e3, 1e5])
+        return abs(y[0]) + y @ y
+
+    ours = in_task(lambda xs: map(crease, xs), 4, descent_by(sqp, rng.random(4)))
+    assert ours.outcome == CONVERGED and ours.z == pytest.approx(centre, abs=1e-4)
+
+
+def test_the_metric_is_updated_as_bfgs_updates_an_inverse_hessian():
+    rng = np.random.default_rng(0)
+    factor, step = rng.normal(size=(5, 5)), rng.normal(size=5)
+    change, before = 30 * np.linalg.solve(factor.T @ factor, step) + step, factor.T @ factor
+    metric = Metric(np.arange(5), factor)
+    update(metric, step, change, 0.2, False)
+    turn_to_principal_axes(metric, 0)
+    shear = np.eye(5) - np.outer(step, change) / (step @ change)
+    expected = shear @ before @ shear.T + np.outer(step, step) / (step @ change)
+    assert factor.T @ factor == pytest.approx(expected)
+    lengths = np.sort(np.linalg.norm(factor, axis=1))
+    assert lengths**2 == pytest.approx(np.linalg.eigvalsh(expected), rel=1e-4)

@@ -173,3 +173,20 @@ def test_a_function_that_shows_nothing(value):
     result = niching.minimize(lambda x: value, SQUARE, max_evals=200, rng=0)
     assert result.nfev == 200
     assert (len(result.xl) > 0) == (value == 1)
+
+
+def test_a_narrow_valley_is_left_to_descents_unless_its_values_are_rounded(monkeypatch):
+    times, left = np.linspace(0, 8, 25), []
+    measured = 3 * np.exp(-0.3 * times) + 5 * np.exp(-1.7 * times)
+
+    def misfit(p):
+        return np.sum((p[::2] @ np.exp(-np.outer(p[1::2], times)) - measured) ** 2)
+
+    leave = model_rounds.Modelling._leave_to_descents
+    monkeypatch.setattr(
+        model_rounds.Modelling, "_leave_to_descents", lambda *a: left.append(leave(*a))
+    )
+    bounds = [(0, 10), (0, 5)] * 2
+    niching.minimize(lambda p: float(f"{misfit(p):.6g}"), bounds, max_evals=100, rng=0)
+    assert not left
+    assert niching.minimize(misfit, bounds, max_evals=440, rng=0).fun < 1e-8 and left
