@@ -10,6 +10,7 @@ from niching.engine.index import least_of
 from niching.engine.local.descent import CONVERGED, FAILED, ROUGH, Descent
 from niching.engine.local.lbfgs import lbfgs
 from niching.engine.local.levenberg_marquardt import fit, solve
+from niching.engine.local.logarithmic import fit_logarithms
 from niching.engine.local.solvers import DENSE_DIM, Solver, Solvers
 from niching.engine.local.sqp import sqp
 from niching.engine.verify.procedure import IsMinimum, IsRoot, verify
@@ -132,11 +133,11 @@ class Fits(Minima):
     barrier_tol = 0.0
 
     def ladder(self, layout: Layout) -> list[Solver]:
-        return [sqp] if layout.inequalities + layout.equalities else [fit, sqp]
+        return [sqp] if layout.inequalities + layout.equalities else [fit, fit_logarithms, sqp]
 
     def settling_ladder(self, layout: Layout, dim: int) -> list[Solver]:
         ladder = self.ladder(layout)
-        return ladder if dim > DENSE_DIM else [solver for solver in ladder if solver is fit]
+        return ladder if dim > DENSE_DIM else ladder[:-1]
 
     def closeness(self, best: float, depth: float) -> float:
         """A sum of squares has a natural zero."""

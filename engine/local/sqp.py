@@ -23,7 +23,12 @@ from niching.engine.local.descent import (
     begin,
     is_in_known_basin,
 )
-from niching.engine.local.differences import difference_step, differentiate, has_derivatives
+from niching.engine.local.differences import (
+    difference_step,
+    differentiate,
+    has_derivatives,
+    is_smooth,
+)
 from niching.engine.local.line_search import restore, search_line
 from niching.engine.local.metric import (
     Probe,
@@ -50,7 +55,7 @@ from niching.kernels.gate import FEASIBLE, layout_of, row_violation
 from niching.runtime.arrays import Floats
 from niching.runtime.jit import njit
 
-ITERATIONS = 30  # for each variable, and five more
+ITERATIONS = 45  # for each variable, and five more
 LEAST_GRADIENT = 1e-6  # of the scale
 POWELL_DAMPING = 0.2
 PROJECTIONS = 2  # Jacobians
@@ -131,7 +136,11 @@ def sqp(descent: Descent) -> None:
         recent = max(reduction, recent * (TRUSTED_FADING if share == 1 else FADING))
         size, state.step = size * (share or 1.0), max(0.5 * state.step, 2 * length(step) * share)
     is_constrained = model.first < len(model.weights)
-    state.is_regular = (is_constrained or _is_superlinear(predicted, reduction)) and not is_misled
+    state.is_regular = is_constrained or _is_superlinear(predicted, reduction)
+    if not (state.is_regular or state.is_deep or is_misled):
+        h = difference_step(view.calibration, row[0], state.step)
+        state.is_regular = is_smooth(view, descent.z, state.merit, h)
+    state.is_regular &= not is_misled
     is_near = is_constrained and reach < NEARLY_SETTLED
     _conclude(descent, model, 0.0 if is_near else predicted, since_cliff <= MAX_CLIFFS)
 

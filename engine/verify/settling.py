@@ -53,6 +53,8 @@ class Settler:
             solvers.apply(solver, descent)
             if is_done() and (is_large or is_free_root or aim.is_enough(reached[1])):
                 return reached
+            if state["is_stationary"]:
+                break
         by_gradients, value = reached, descent.value
         state["step"] = step
         if site.is_kinked and (~is_pinned).sum() > 1:

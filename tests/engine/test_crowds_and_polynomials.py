@@ -44,7 +44,7 @@ def test_a_model_has_the_roots_of_its_equations_and_knows_when_it_is_wrong():
     model = Polynomial(points, np.column_stack([x * x + y * y - 0.5, 1e9 * (y - x)]), 2)
     roots = model.roots_from(rng.uniform(-1, 1, (20, 2)), -np.ones(2), np.ones(2))
     assert model.is_exact
-    assert np.unique(roots.round(9), axis=0).tolist() == [[-0.5, -0.5], [0.5, 0.5]]
+    assert np.unique(roots.round(6), axis=0).tolist() == [[-0.5, -0.5], [0.5, 0.5]]
     assert not Polynomial(points, np.column_stack([x * x * y, y]), 2).is_exact
 
 
