@@ -88,7 +88,12 @@ def fit(descent: Descent) -> None:
     if not begin(descent):
         return
     state, model = descent.state, _new_model(descent)
-    if _iterate(descent, model, False) and (state.is_stationary or not _is_misled(descent, model)):
+    is_over = _iterate(descent, model, False)
+    for _ in range(MORE_LEAPS):
+        if is_over or state.outcome != ROUGH or not _leap(descent, model, False):
+            break
+        is_over = state.is_stationary
+    if is_over and (state.is_stationary or not _is_misled(descent, model)):
         state.outcome, state.is_regular = CONVERGED, _has_full_rank(descent, model)
         state.slack = (
             10 * FIT_PRECISION * state.merit + ROUNDING**1.5 * descent.objective.calibration.scale
@@ -115,7 +120,7 @@ def solve(descent: Descent) -> None:
         if (
             state.outcome == KNOWN
             or _cost(model, descent.row) < ON_ROOT**2
-            or not _leap(descent, model)
+            or not _leap(descent, model, True)
         ):
             break
     if state.outcome != KNOWN:
@@ -127,23 +132,25 @@ def solve(descent: Descent) -> None:
 
 
 @njit
-def _leap(descent: Descent, model: Model) -> bool:
+def _leap(descent: Descent, model: Model, seeks_zero: bool) -> bool:
     """Take Newton's whole step, however far uphill, and descend from there.
 
     Damped steps crawl along a curved valley. False if that led no lower, and was undone.
     """
     z, row, state = descent.z, descent.row, descent.state
     start, start_row, step = z.copy(), row.copy(), np.empty(len(z))
-    merit, is_stationary = state.merit, state.is_stationary
+    merit, is_stationary, outcome = state.merit, state.is_stationary, state.outcome
     _find_step(
         descent.objective.chart, z, row, model, math.inf if state.is_deep else LONGEST_LEAP, step
     )
-    if not _cost_after(model, row, step) < LEAP_GAIN * _cost(model, row):
+    if not _cost_after(model, row, step) < (LEAP_GAIN if seeks_zero else 1 - MISLED) * _cost(
+        model, row
+    ):
         return False
     there = _new_model(descent)
     state.merit, state.step = _try_step(descent, start, step, z, row), length(step)
     if state.merit < UNDEFINED:
-        _iterate(descent, there, True)
+        _iterate(descent, there, seeks_zero)
         if state.outcome == KNOWN or _cost(there, row) < _cost(there, start_row):
             copy_into(model.weights, there.weights)
             for k in range(len(model.weights)):
@@ -151,7 +158,7 @@ def _leap(descent: Descent, model: Model) -> bool:
             return True
     copy_into(z, start)
     copy_into(row, start_row)
-    state.merit, state.is_stationary = merit, is_stationary
+    state.merit, state.is_stationary, state.outcome = merit, is_stationary, outcome
     return False
 
 
