@@ -148,9 +148,8 @@ def _is_improvement(search: Search, entry: int, value: float, status: int, slack
     gain, known = record["value"] - value, record["status"]
     if known == REFUTED:
         margin = margin_at(search.calibrator.calibration, value)
-        slack = min(
-            record["slack"] + slack, CLEARLY_LOWER * abs(value - search.archive.best) + margin
-        )
+        height = min(abs(value - search.archive.best), abs(value) + abs(gain))
+        slack = min(record["slack"] + slack, CLEARLY_LOWER * height + margin)
         return search.goal.is_worth_retrial(value, status == PENDING, record["value"], slack)
     if ABANDONED in (known, status):
         return gain > 0 and known == ABANDONED

@@ -178,11 +178,8 @@ class Verification:
             return
         if verdict.is_confirmed and not verdict.is_isolated and not sets:
             sets = sets_joined_by(search, verdict.x, float(verdict.row[0]))
-        if sets and verdict.is_isolated and verdict.axes is None:  # a level way leads from it
-            member = archive.verdicts.get(sets[0][0])
-            verdict = (
-                verdict if member is None else verdict._replace(undetermined=member.undetermined)
-            )
+        if verdict.is_isolated and verdict.axes is None:
+            verdict = self._beside_sets(verdict, sets)
         kept = admit_verdict(search, entry, verdict)
         if kept != NOBODY and verdict.is_confirmed and not verdict.is_isolated:
             if sets and is_shown_by(search, sets, verdict.x):
@@ -201,3 +198,12 @@ class Verification:
             self._failures -= is_own
         self._review_trust()
         search.take_stock()
+
+    def _beside_sets(self, verdict: Verdict, joined: list[list[int]] | None) -> Verdict:
+        """A point is not isolated if a level way leads from it. Nor is it shown to be, if it is
+        soft and a set lies at its level: the solvers may only have failed to follow that."""
+        archive = self._archive
+        is_suspect = verdict.is_soft and archive.is_at_set_level(verdict.row[0], verdict.slack)
+        sets = joined or archive.sets * is_suspect
+        member = archive.verdicts.get(sets[0][0]) if sets else None
+        return verdict if member is None else verdict._replace(undetermined=member.undetermined)

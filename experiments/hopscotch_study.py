@@ -21,6 +21,7 @@ from niching.analysis.distinct import ACCURACY, count_distinct
 from niching.analysis.metrics import count_optima, score_frame
 from niching.experiments.published import read_published, read_published_by_problem
 from niching.experiments.tdme_benchmark import CATEGORIES, CEC, SUITE, score, suite_tasks
+from niching.harness.ablations import ABLATIONS
 from niching.harness.experiment import Experiment
 from niching.harness.tasks import Task
 from niching.problems.fresh import fresh_problem, fresh_suite
@@ -45,13 +46,6 @@ FRESH = {
 }
 PROBLEMS = {problem.name: problem for problem in [*SUITE, *FRESH]}
 
-STRATEGIES = ("uniform", "beside", "explore", "scan", "blend", "hop")
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "everything": {},
-    "least survey": {"survey": 0.01},
-    **{f"no {name}": {name: 0.0} for name in STRATEGIES},
-    **{f"no {name}": {name: False} for name in ("remote_starts", "focus", "roughness", "mirrors")},
-}
 ABLATION_SETS = {
     "F14-F20": [f"F{number}" for number in range(14, 21)],
     "expanded": ["CF2-10D-expanded", "CF3-5D-expanded", "CF4-5D-expanded"],

@@ -18,7 +18,8 @@ from niching.analysis.figures import panels, tick_counts
 from niching.analysis.styles import line_styles
 from niching.analysis.tables import Formats
 from niching.experiments.published import read_published
-from niching.harness import contest, flags
+from niching.harness import contest, flags, measures
+from niching.harness.ablations import ABLATIONS
 from niching.harness.contest import OURS, SHGO
 from niching.harness.experiment import Experiment
 from niching.problems import applications, constrained_suite, root_suite
@@ -30,7 +31,7 @@ APPLICATION_BUDGETS = (50, 100, 200, 500, 1000, 2000, 5000)  # for each variable
 FIT_BUDGETS = (20, 50, 100, 200, 500, 1000)
 ROOT_BUDGETS = {"a hundredth": 100, "a tenth": 10, "full": 1}  # divisors of the published ones
 DEFAULT_BUDGET = 20_000  # for each variable
-HARD_BUDGETS = (DEFAULT_BUDGET // 10, DEFAULT_BUDGET)
+HARD_BUDGETS = (200, 2000)
 FEW_VARIABLES = "up to 6 variables"
 HALF_OF = {problem.name: half for half in HALVES for problem in applications(half)}
 BUDGET, SHARE = "evaluations a variable", "share of optima found"
@@ -195,6 +196,40 @@ def study_constraints(experiment: Experiment) -> None:
     _table(experiment, "constraints_each", each, "Peak ratio on each constrained problem.")
 
 
+def study_ablation(experiment: Experiment) -> None:
+    """On smooth problems and small budgets. `hopscotch_study.py` has the one on rugged ground."""
+    tuning, seed = applications("tuning"), experiment.arguments.seed
+    sets = {
+        "applications, 200": (contest.minima_of, tuning, 200),
+        "applications, 1,000": (contest.minima_of, tuning, 1000),
+        "large systems, 200": (contest.roots_of, large_systems(), 200),
+        "crowded, 5,000": (contest.minima_of, crowded_suite(), 5000),
+    }
+    chosen = {problem.name for problem in experiment.problems}
+    jobs = [
+        (variant, name, arrange, problem, (130 if experiment.quick else evals) * problem.dim, run)
+        for variant in list(ABLATIONS)[: 2 if experiment.quick else None]
+        for name, (arrange, problems, evals) in sets.items()
+        for problem in problems
+        for run in range(experiment.runs)
+        if problem.name in chosen
+    ]
+    outcomes = Parallel(experiment.arguments.jobs)(
+        delayed(measures.known)(*job, seed, run, ABLATIONS[variant])
+        for variant, _, *job, run in jobs
+    )
+    if jobs:
+        scores = pd.DataFrame(outcomes).assign(
+            variant=[j[0] for j in jobs], set=[j[1] for j in jobs]
+        )
+        caption = (
+            "Share of the solutions found with one part of hopscotch left out, at so many "
+            "evaluations a variable."
+        )
+        table = scores.pivot_table("score", "variant", "set", sort=False)
+        _table(experiment, "ablation", table, caption)
+
+
 def _scores(
     experiment: Experiment, arrange: Any, problems: Sequence[Any],
     budgets: Callable[[Any], dict[Any, int]],
@@ -238,6 +273,7 @@ PARTS = {
     "hard": study_hard_systems,
     "crowded": study_crowded,
     "constraints": study_constraints,
+    "ablation": study_ablation,
 }
 
 if __name__ == "__main__":

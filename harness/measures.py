@@ -49,10 +49,15 @@ def tallied(problem: Known, result: niching.Result) -> Figures:
 
 
 def known(
-    arrange: Callable[[Any], contest.Contest], problem: Known, budget: int, seed: int, run: int
+    arrange: Callable[[Any], contest.Contest],
+    problem: Known,
+    budget: int,
+    seed: int,
+    run: int,
+    options: dict[str, Any] | None = None,
 ) -> Figures:
-    call = arrange(problem).call
-    return tallied(problem, call(max_evals=budget, rng=stream(problem.name, seed, run)))
+    call, rng = arrange(problem).call, stream(problem.name, seed, run)
+    return tallied(problem, call(max_evals=budget, rng=rng, options=options))
 
 
 def peak_ratio(number: int, divisor: int, seed: int, run: int) -> Figures:

@@ -170,7 +170,8 @@ def _conclude(
     if is_flat.any() and not is_flat.all():
         is_flat &= ~is_neutral_axis(site)
     if not (profile.is_set or is_flat.any()):
-        return site.verdict(is_confirmed=True, xerr=SAFETY * np.maximum(xerr, profile.shifts))
+        xerr = SAFETY * np.maximum(xerr, profile.shifts)
+        return site.verdict(is_confirmed=True, xerr=xerr, is_soft=bool(profile.shifts.any()))
     if not criterion.is_true_set(site, poll.walls):
         return site.verdict()
     travel = np.divide(profile.shifts, kick, out=0 * kick, where=kick > 0)

@@ -59,6 +59,7 @@ class Verdict(NamedTuple):
     axes: Floats | None = None  # (k, dim): over each of these the function changes alike
     quadratic: Quadratic | None = None
     linear: Linear | None = None
+    is_soft: bool = False  # level ground reached beyond the poll, and only a profile bounded it
     neutral: Bools | None = None  # the variables that change along its orbit (see `orbits.py`)
 
     @property
