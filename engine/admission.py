@@ -117,7 +117,7 @@ def _hill(
     levels = search.goal.hill_levels(row, known, search.layout, margin)
     clear = CLEAR * calibration.scale + OVER_JUMPS * margin * search.bench.has_jumps
     clear = clear if distance > CLOSE and len(levels) == 1 else math.inf
-    evaluate: Callable[[Floats], tuple[Floats, Floats]] = search.evaluations
+    evaluate: Callable[[Floats], tuple[Floats, Floats]] = search.evaluations.__call__
     if search.is_constrained and distance < LOOSE:
         evaluate = partial(_on_constraints, search, CHORD * distance)
     hill = hill_between(

@@ -22,7 +22,7 @@ class Options(NamedTuple):
     # Parts that can be switched off, to see what they are worth.
     remote_starts: bool = True
     focus: bool = True
-    roughness: bool = True
+    roughness: bool = True  # accepted, and has no effect
     mirrors: bool = True
     magnitudes: Share = 0.3  # further shares
     polynomials: Share = 0.8

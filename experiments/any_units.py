@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if arguments.algorithms or arguments.scheduler or arguments.redraw:
         flags.fail("this script takes none of --algorithms, --scheduler and --redraw")
     if arguments.show is not None:
-        show(arguments.show)
+        show(arguments.show, arguments.evals)
         return
     parts = arguments.part or ["generated", *["nist"] * (arguments.reference is not None)]
     if "nist" in parts:
@@ -48,13 +48,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--part", action="append", choices=["generated", "nist"], help="only this")
     add("--first", type=number, default=0, metavar="N", help="the first problem's number")
     add("--show", type=number, metavar="N", help="describe and solve this problem alone")
+    add(
+        "--evals",
+        type=flags.whole(1, 10**7),
+        default=EVALS_PER_VARIABLE,
+        metavar="N",
+        help="for each variable",
+    )
     add("--reference", type=Path, metavar="FOLDER", help="holds nist.json")
 
 
-def show(number: int) -> None:
+def show(number: int, evals: int) -> None:
     problem = disguised(number)
     print(problem, end="\n\n", flush=True)
-    result = measures.solve_disguised(number)
+    result = measures.solve_disguised(number, evals)
     print(result.message)
     for row, x in enumerate(result.xl):
         solution, natural = owner(problem, x), problem.shape.coordinates(problem.natural(x))
@@ -71,17 +78,19 @@ def study_generated(experiment: Experiment) -> None:
     arguments = experiment.arguments
     count = arguments.runs or (QUICK_PROBLEMS if experiment.quick else experiment.runs)
     numbers = range(arguments.first, arguments.first + count)
-    runs = pd.DataFrame(Parallel(arguments.jobs)(map(delayed(_judged), numbers)), numbers)
+    jobs = (delayed(_judged)(number, arguments.evals) for number in numbers)
+    runs = pd.DataFrame(Parallel(arguments.jobs)(jobs), numbers)
     groups = [("all", "", runs)]
     for aspect in ("call", "limit", "precision", "box over features"):
         groups += [(aspect, str(kind), rows) for kind, rows in runs.groupby(aspect)]
     table = pd.DataFrame({"by": by, "kind": kind} | _totals(rows) for by, kind, rows in groups)
     caption = (
-        f"Generated problems {numbers[0]:,} to {numbers[-1]:,}, at {EVALS_PER_VARIABLE:,} "
+        f"Generated problems {numbers[0]:,} to {numbers[-1]:,}, at {arguments.evals:,} "
         "evaluations a variable. A run is wholly right if it returns each solution once, confirmed "
         "and rightly marked as isolated or not, and nothing else. The other columns count runs."
     )
-    experiment.table("generated", table, caption, {"wholly right": ".3f"}, [])
+    name = "generated" + f"_{arguments.evals}" * (arguments.evals != EVALS_PER_VARIABLE)
+    experiment.table(name, table, caption, {"wholly right": ".3f"}, [])
     for fault in runs.loc[:, "false":"beyond_xerr"].columns.drop("with_xerr"):
         if failed := runs.index[runs[fault] > 0].tolist():
             listed = " ".join(map(str, failed[:SHOWN_NUMBERS])) + " ..." * (
@@ -90,9 +99,9 @@ def study_generated(experiment: Experiment) -> None:
             print(f"{fault} ({len(failed)}): {listed}")
 
 
-def _judged(number: int) -> dict[str, Any]:
+def _judged(number: int, evals: int) -> dict[str, Any]:
     try:
-        return _aspects(disguised(number)) | measures.in_any_units(number)
+        return _aspects(disguised(number)) | measures.in_any_units(number, evals)
     except Exception as error:
         error.add_note(f"This was the generated problem {number}.")
         raise

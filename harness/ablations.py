@@ -5,7 +5,7 @@ from typing import Any
 SHARES = (
     "uniform", "beside", "gaps", "magnitudes", "polynomials", "explore", "scan", "blend", "hop",
 )  # fmt: skip
-SWITCHES = ("remote_starts", "focus", "roughness", "mirrors")
+SWITCHES = ("remote_starts", "focus", "mirrors")
 ABLATIONS: dict[str, dict[str, Any]] = {
     "everything": {},
     "least survey": {"survey": 0.01},

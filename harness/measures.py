@@ -17,7 +17,7 @@ from niching.analysis.metrics import count_optima
 from niching.harness import contest
 from niching.harness.simulated_workers import simulate
 from niching.problems import cec2013, cec2026
-from niching.problems.any_units import disguised
+from niching.problems.any_units import EVALS_PER_VARIABLE, disguised
 from niching.problems.application import Application
 from niching.problems.known import Known
 from niching.problems.nist import Regression
@@ -117,14 +117,14 @@ def many_workers(
     return figures | {"busy": shift.busy, "lead": figures["score"] - problem.score(plain.xl).share}
 
 
-def solve_disguised(number: int) -> niching.Result:
+def solve_disguised(number: int, evals: int = EVALS_PER_VARIABLE) -> niching.Result:
     problem = disguised(number)
     with np.errstate(all="ignore"):
-        return getattr(niching, problem.call)(problem.function(), **problem.arguments())
+        return getattr(niching, problem.call)(problem.function(), **problem.arguments(evals))
 
 
-def in_any_units(number: int) -> Figures:
-    judgement = judge(disguised(number), solve_disguised(number))
+def in_any_units(number: int, evals: int = EVALS_PER_VARIABLE) -> Figures:
+    judgement = judge(disguised(number), solve_disguised(number, evals))
     return {"score": judgement.is_right, **judgement._asdict()}
 
 

@@ -32,6 +32,9 @@ def main() -> None:
     niching.roots(wells, SQUARE, rng=0)
     niching.least_squares(wells, SQUARE, rng=0)
     niching.minimize(smooth, SQUARE, constraints={"type": "ineq", "fun": wells}, rng=0)
+    on_line = {"type": "eq", "fun": lambda x: x[1] - 0.5}
+    niching.minimize(lambda x: abs(x[0] - 0.3), SQUARE, constraints=on_line, max_evals=3000, rng=0)
+    niching.minimize(lambda x: x.sum() if x @ x < 1 else np.nan, SQUARE, max_evals=3000, rng=0)
     niching.minimize(smooth, SQUARE, integrality=[True, False], x0=[0, 0], max_evals=2000, rng=0)
     niching.minimize(smooth, SQUARE, integrality=True, rng=0)
 

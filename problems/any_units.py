@@ -157,11 +157,11 @@ class Disguised:
 
         return function
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, evals: int = EVALS_PER_VARIABLE) -> dict[str, Any]:
         """The keywords of the call: `getattr(niching, p.call)(p.function(), **p.arguments())`."""
         arguments = {
             "bounds": self.bounds.tolist(), "find": self.find, "rng": self.number,
-            "max_evals": EVALS_PER_VARIABLE * self.dim,
+            "max_evals": evals * self.dim,
         }  # fmt: skip
         if (slack := self.shape.slack) is not None:
             arguments["constraints"] = {

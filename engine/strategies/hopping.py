@@ -19,7 +19,7 @@ from niching.engine.search import Search
 from niching.engine.strategies.basins import Basin, measure_basin
 from niching.engine.strategies.lattice import Lattice, empty_lattice
 from niching.engine.strategies.moves import MoveTrials, is_in_cube, try_moves
-from niching.engine.strategies.starts import draw_remote, log_uniform, mirrored
+from niching.engine.strategies.starts import draw_remote, log_uniform
 from niching.engine.view import View
 from niching.runtime.arrays import Floats
 
@@ -30,7 +30,6 @@ ARRIVAL_WEAR, OTHER_WEAR = 1.0, 0.3
 FEW_SOLUTIONS = 3
 FIRST_SIGMAS, ROUGHLY = (0.002, 0.04), 1 / 30
 WIDENINGS, WIDER, WIDEST, RIPPLE = 3, 3.0, 0.02, 0.4
-DRIFT_SIGMA, DRIFT_STEPS, DRIFT_SHRINKS_TO, DRIFT_SAMPLE, DRIFT_NUDGE = 0.15, 8, 0.6, 10, 1e-3
 # Learning the moves. Credit is earned by new moves, and spent on all other outcomes.
 FIRST_CREDIT, MOST_CREDIT, CONFIRMATIONS = 3.0, 5.0, 2
 NEW_MOVE, SAME_BASIN, OLD_MOVE, BAD_MOVE = 0.7, -0.5, -0.3, -1.0
@@ -92,8 +91,6 @@ def _find_basin(search: Search, view: View) -> tuple[Basin | None, float]:
     """A basin in a remote place, and the width of the region that was searched."""
     rng, archive, narrow, basin = search.rng, search.archive, search.solvers.narrow, None
     (z,), width = draw_remote(search, view, 1, log_uniform(rng, 1, 50))
-    if search.options.roughness and rng.random() < 0.5:
-        z = _drift_to_roughness(search, view, z, DRIFT_SIGMA * width)
     sigma = width * log_uniform(rng, *FIRST_SIGMAS)
     z, value = narrow(view, z, sigma, least_sigma=ROUGHLY * sigma)
     # If wider steps lead much lower, then that basin was a mere ripple in a larger one.
@@ -110,22 +107,6 @@ def _find_basin(search: Search, view: View) -> tuple[Basin | None, float]:
     is_near_best = basin.value < archive.best + NEAR_BEST * basin.depth
     distance = nearest_rival(view.chart, search.rivals(view)[0], basin.z)[1]
     return None if is_near_best and distance < 2 * SPACING * basin.sigma else basin, width
-
-
-def _drift_to_roughness(search: Search, view: View, z: Floats, sigma: float) -> Floats:
-    """Where second differences are largest, the minima lie deepest below the average."""
-    rng, shape = search.rng, (DRIFT_SAMPLE * search.dim, search.dim)
-    for width in sigma * np.linspace(1, DRIFT_SHRINKS_TO, DRIFT_STEPS):
-        zs = mirrored(z + width * rng.standard_normal(shape)).clip(
-            5 * DRIFT_NUDGE, 1 - 5 * DRIFT_NUDGE
-        )
-        nudges = DRIFT_NUDGE * rng.standard_normal(shape)
-        values = view.merits(np.concatenate([zs, zs + nudges, zs - nudges])).reshape(3, -1)
-        weights = (values[1] + values[2] - 2 * values[0]) ** 2
-        weights[~np.isfinite(weights)] = 0.0
-        if 0 < (total := weights.sum()) < math.inf:
-            z = weights @ zs / total
-    return z
 
 
 class Expedition:

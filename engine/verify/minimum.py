@@ -48,8 +48,9 @@ def confirm_minimum(site: Site, find_active_set: FindActiveSet) -> Verdict | Non
         if not site.is_feasible(site.row):
             return None
         remainder = gradient_left(site, active, parabolas, newton)
-        gain = -newton @ parabolas.first / (site.errors @ np.abs(active.weights))
-        holds = is_enclosed(parabolas, hessian, newton, site.errors @ np.abs(active.weights))
+        error = float(site.errors @ np.abs(active.weights))
+        gain = -newton @ parabolas.first / error
+        holds = is_enclosed(parabolas, hessian, newton, error)
         if remainder is not None and gain <= active.firmness and holds and not is_off:
             left = np.abs(left) + UNSURE_STEP * np.abs(newton @ parabolas.steps) * (
                 len(active.held) > 0
