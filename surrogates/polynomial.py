@@ -30,7 +30,8 @@ class Polynomial:
     """It interpolates at the first `count_terms` of the `points`, and the others test it."""
 
     def __init__(self, points: Floats, outputs: Floats, degree: int) -> None:
-        dim = points.shape[1]
+        dim, self._units = points.shape[1], np.abs(outputs).max(axis=0) + np.finfo(float).tiny
+        outputs = outputs / self._units
         terms = [
             factors
             for power in range(degree + 1)
@@ -44,7 +45,7 @@ class Polynomial:
         monomials, size = self._monomials(points), len(terms)
         self._coefficients = np.linalg.solve(monomials[:size], outputs[:size])
         misfits = np.abs(monomials[size:] @ self._coefficients - outputs[size:])
-        self.is_exact = bool((misfits <= math.sqrt(EXACT) * np.abs(outputs).max(axis=0)).all())
+        self.is_exact = bool((misfits <= math.sqrt(EXACT)).all())
         self._slopes = np.zeros((self._ends[-2], outputs.shape[1], dim))
         for factors, coefficients in zip(terms, self._coefficients):
             for k, j in enumerate(factors):
@@ -70,11 +71,12 @@ class Polynomial:
             self._monomials(root[None])[0, : len(self._slopes)], self._slopes, 1
         )
         lengths = np.linalg.norm(jacobian, axis=1) + np.finfo(float).tiny
-        return -np.linalg.lstsq(jacobian / lengths[:, None], outputs / lengths)[0]
+        return -np.linalg.lstsq(jacobian / lengths[:, None], outputs / self._units / lengths)[0]
 
     def roots_from(self, starts: Floats, low: Floats, high: Floats) -> Floats:
         """The regular common zeros that Newton's method reaches, within those limits."""
-        points, ends, damping = starts, [starts[:0]], DAMPING * np.eye(starts.shape[1])
+        points, ends = starts, [starts[:0]]
+        damping = DAMPING * len(self._units) * np.eye(starts.shape[1])
         for _ in range(ITERATIONS):
             values, jacobians = self._equilibrated(points)
             normal = jacobians.mT @ jacobians + damping
@@ -82,7 +84,11 @@ class Polynomial:
             lengths = np.linalg.norm(steps, axis=1)
             is_done = np.maximum(lengths, np.abs(values).max(axis=(1, 2))) < CONVERGED
             if is_done.any():
-                ends.append(points[is_done][np.linalg.eigvalsh(normal[is_done])[:, 0] > REGULAR**2])
+                ends.append(
+                    points[is_done][
+                        np.linalg.eigvalsh(normal[is_done])[:, 0] > REGULAR**2 + damping[0, 0]
+                    ]
+                )
             points = (points + steps / np.maximum(lengths / LONGEST, 1)[:, None]).clip(low, high)
             if not len(points := points[~is_done & np.isfinite(lengths)]):
                 break

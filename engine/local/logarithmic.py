@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from niching.engine import chart as column
-from niching.engine.local.descent import Descent
+from niching.engine.local.descent import KNOWN, Descent
 from niching.engine.local.levenberg_marquardt import fit
 from niching.runtime.arrays import Floats
 
@@ -20,14 +20,19 @@ FIRST_STEP = 0.3
 def fit_logarithms(descent: Descent) -> None:
     view, state, x = descent.objective, descent.state, descent.x
     own = view._replace(chart=_logarithmic(view.chart, x))
-    step, is_patient, z = float(state["step"]), bool(state["is_patient"]), own.coordinates(x)
-    state["step"], state["is_patient"], before = FIRST_STEP, True, float(state["merit"])
-    try:
-        fit(descent._replace(objective=own, z=z))
-    finally:
-        state["step"], state["is_patient"] = step, is_patient
-        if state["merit"] < before:
-            descent.z[:] = view.coordinates(own.variables(z))
+    inner = descent._replace(
+        objective=own, z=own.coordinates(x), row=descent.row.copy(), state=np.array([state])[0]
+    )
+    inner.state["step"], inner.state["is_patient"] = FIRST_STEP, True
+    view.evaluations.run(fit, inner)
+    if inner.state["merit"] < state["merit"] and inner.outcome != KNOWN:
+        zs = view.coordinates(inner.x)[None]  # rounding moves it, so it is evaluated again
+        (merit,), (row,) = view.rows(zs)
+        if not merit < state["merit"]:
+            return
+        descent.z[:], descent.row[:], state["merit"] = zs[0], row, merit
+    for name in ("outcome", "entry", "is_regular", "is_stationary", "slack"):
+        state[name] = inner.state[name]
 
 
 def _logarithmic(chart: Floats, x: Floats) -> Floats:

@@ -21,7 +21,7 @@ from niching.runtime.arrays import Floats
 from niching.surrogates.polynomial import Polynomial, count_terms, degree_along
 
 _PLACES = np.cos(np.linspace(0, math.pi, 11))  # on a line: they show degrees up to 8
-MOST_TERMS, SPARE_POINTS = 1500, 4
+MOST_TERMS, MOST_FLOATS, SPARE_POINTS = 1500, 2**22, 4
 AFFORDABLE = 0.7  # times the evaluations so far: the most terms that are worth a sample
 STARTS = 128  # in a round
 PATIENCE, PERSEVERANCE, MOST_ROUNDS = 2, 3.0, 200  # and times the rounds up to the latest find
@@ -54,6 +54,8 @@ def _recover(search: Search, view: View) -> Polynomial | None:
     line = residuals_at((start + end) / 2 + np.outer(_PLACES, end - start) / 2)
     degree = degree_along(_PLACES, line) if np.isfinite(line).all() else None
     if degree is None or degree < 2 or (terms := count_terms(search.dim, degree)) > MOST_TERMS:
+        return None
+    if terms * line.shape[1] * search.dim > MOST_FLOATS:
         return None
     while terms > AFFORDABLE * search.now:
         search.pause()
