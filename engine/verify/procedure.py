@@ -17,7 +17,7 @@ from niching.engine.verify.minimum import confirm_minimum
 from niching.engine.verify.orbits import confirm_across_orbit, confirm_root_across_orbit
 from niching.engine.verify.poll import RUNG
 from niching.engine.verify.root import confirm_root, is_tail
-from niching.engine.verify.site import Aim, Bench, Site
+from niching.engine.verify.site import ZERO_ANCHOR, Aim, Bench, Site
 from niching.engine.verify.verdict import KEEPS_FALLING, RUNS_OFF, Verdict
 from niching.kernels.gate import FEASIBLE, row_violation
 from niching.runtime.arrays import Floats, Ints
@@ -179,12 +179,27 @@ def verify(site: Site, criterion: Criterion, is_thorough: bool = True) -> Verdic
         verdict, tested = criterion.confirm_by_model(site) if is_new else None, site.x
         if verdict is None and not is_thorough:
             return None
+        if verdict is None and _steps_to_zero(site):
+            continue
         if verdict is None and site.seek_jumps():
             verdict = criterion.confirm_by_model(site)
         verdict = verdict or decide_directly(site, criterion)
         if verdict is not None:
             return verdict
     return site.verdict(doubt=KEEPS_FALLING if criterion.is_solution(site) else "")
+
+
+def _steps_to_zero(site: Site) -> bool:
+    """A tiny variable is not told from zero, so what it adds to the value must not hide a slope."""
+    is_tiny = (np.abs(site.x) < ZERO_ANCHOR * site.lengths) & site.space.is_real
+    point = np.where(is_tiny, np.clip(0.0, site.space.floor, site.space.ceiling), site.x)[None]
+    if (point == site.x).all():
+        return False
+    row = site.evaluate(point)[0]
+    is_lower = row[0] < site.row[0] - PROGRESS * abs(site.row[0]) and site.is_feasible(row)
+    if is_lower:
+        site.move(point[0], row)
+    return is_lower
 
 
 def _steps_to_neighbour(site: Site, criterion: Criterion) -> bool:
