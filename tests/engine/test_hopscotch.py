@@ -71,7 +71,7 @@ def test_scanning_solves_schwefel():
 
 def test_blending_fills_in_a_rotated_and_bent_grid():
     problem = fresh_problem("shubert", 3)
-    assert found(problem, 40_000)[0] > 1.5 * found(problem, 40_000, blend=0)[0]
+    assert found(problem, 40_000, gaps=0)[0] > 1.5 * found(problem, 40_000, gaps=0, blend=0)[0]
 
 
 def test_a_symmetry_gives_each_further_optimum_for_a_few_evaluations():
