@@ -94,7 +94,9 @@ class Verification:
         # On rugged ground a candidate is likely to be beaten, and dear to test.
         worth = 1 - search.clutter
         if status == DOUBTFUL:
-            worth *= (1 - search.ruggedness) * min(1.0, FEW_DIM / search.dim)
+            worth *= 1 - search.ruggedness
+        if status == DOUBTFUL and search.goal.follows_values:  # no lower point can beat a root
+            worth *= min(1.0, FEW_DIM / search.dim)
         if self._is_unsure and status == PENDING and search.layout.residuals:
             return FIRST_JACOBIAN * worth
         if status == DOUBTFUL and not (self._is_unsure or self._apart & self._in_doubt):

@@ -1,7 +1,7 @@
 """Every local minimum from tens of evaluations a variable, beside an RBF loop, APOSMM and DFO-LS.
 
 With no flags: 10 runs on each of 20 functions and 8 fits, and what 8 workers gain in simulated
-time. APOSMM takes part if `libensemble` and `nlopt` are installed, and DFO-LS if `dfo-ls` is.
+time. APOSMM and DFO-LS take part if the `rivals` extra is installed.
 The rivals' runs are kept, and are made again only if their code or the problems change.
 """
 

@@ -130,6 +130,6 @@ class Rival(NamedTuple):
 
 RIVALS = {
     "RBF loop": Rival(rbf_loop, False),
-    "APOSMM": Rival(aposmm, False, ("libensemble", "nlopt")),
+    "APOSMM": Rival(aposmm, False, ("libensemble", "mpmath", "nlopt")),
     "DFO-LS": Rival(dfo_ls, True, ("dfols",)),
 }

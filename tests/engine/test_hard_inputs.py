@@ -392,3 +392,12 @@ def test_a_model_that_rounds_its_inputs_keeps_its_roots(rng):
 
     result = niching.roots(cubic, [(-2e5, 1e5), (0, 0.03)], max_evals=6000, rng=rng)
     assert_answer(result, [(3e4 * u, 2e-3 * (7 + 0.4 * u)) for u in (1.3, -0.1, -1.2)])
+
+
+def test_both_kinked_roots_in_many_variables_are_confirmed(rng):
+    def kinked(x):
+        return [x @ x - 4, abs(x[0] + x[1]) + x[2:] @ x[2:]]
+
+    result = niching.roots(kinked, [(-2, 2)] * 16, max_evals=50_000, rng=rng)
+    assert result.confirmed.tolist() == [True, True]
+    np.testing.assert_allclose(np.sort(result.xl[:, 0]), [-(2**0.5), 2**0.5], rtol=1e-6)
