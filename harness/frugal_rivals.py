@@ -1,6 +1,7 @@
 """Rivals for budgets of tens of evaluations a variable. Each works in the unit cube, and returns
 the points that it takes for minima."""
 
+import multiprocessing
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -75,6 +76,9 @@ def aposmm(function: Function, dim: int, budget: int, rng: Generator) -> Floats:
     import libensemble.gen_funcs
     from gest_api.vocs import VOCS
 
+    # It starts processes of its own, and hangs under the start method of joblib's workers.
+    if multiprocessing.get_start_method() == "loky":
+        multiprocessing.set_start_method("fork", force=True)
     libensemble.gen_funcs.rc.aposmm_optimizers = "nlopt"
     from libensemble.gen_classes import APOSMM
 

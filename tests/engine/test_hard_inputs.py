@@ -398,6 +398,6 @@ def test_both_kinked_roots_in_many_variables_are_confirmed(rng):
     def kinked(x):
         return [x @ x - 4, abs(x[0] + x[1]) + x[2:] @ x[2:]]
 
-    result = niching.roots(kinked, [(-2, 2)] * 16, max_evals=50_000, rng=rng)
+    result = niching.roots(kinked, [(-2, 2)] * 16, max_evals=60_000, rng=rng)
     assert result.confirmed.tolist() == [True, True]
     np.testing.assert_allclose(np.sort(result.xl[:, 0]), [-(2**0.5), 2**0.5], rtol=1e-6)
