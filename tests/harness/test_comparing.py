@@ -85,7 +85,8 @@ def clone(tmp_path, monkeypatch):
     ):
         ignore = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / folder, tmp_path / "clone" / folder, ignore=ignore)
-    commit(folder := (tmp_path / "clone").resolve(), {})
+    # Equal clones that are made in one second would share a hash, and so a loaded revision.
+    commit(folder := (tmp_path / "clone").resolve(), {"owner.txt": tmp_path.name})
     monkeypatch.setattr(provenance, "CHECKOUT", folder)
     return folder
 
