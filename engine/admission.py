@@ -26,9 +26,7 @@ CHORD = 0.1  # of its length: the most by which one may leave a curved constrain
 MINUTE = 1e-7  # of the variables: constraints part no nearer points, as in the tip of a cusp
 BESIDE = 10.0  # error bars
 OVER_JUMPS = 100.0  # margins: a hill this high is no jump of a solver
-CLEARLY_LOWER = (
-    1e-3  # of its excess over the best: such a point is worth testing beside a refuted one
-)
+CLEARLY_LOWER = 1e-3  # of its excess over the best: so a point is tested beside a refuted one
 
 
 def admit(
@@ -63,13 +61,14 @@ def admit(
 
 def _is_short_of(search: Search, x: Floats, value: float, entry: int) -> bool:
     """Whether a descent that seemed to converge has stopped well before its solution."""
+    margin = margin_at(search.calibrator.calibration, value)
+    is_above = value > search.archive.index.entries["value"][entry] + margin
+    return bool(is_above and _distance_to(search, x, entry) > CLOSE)
+
+
+def _distance_to(search: Search, x: Floats, entry: int) -> float:
     index = search.archive.index
-    is_above = value > index.entries["value"][entry] + margin_at(
-        search.calibrator.calibration, value
-    )
-    return bool(
-        is_above and search.space.distance(index.chart, x[None], index.xs[entry])[0] > CLOSE
-    )
+    return float(search.space.distance(index.chart, x[None], index.xs[entry])[0])
 
 
 def _find_same(
@@ -191,8 +190,7 @@ def admit_verdict(search: Search, entry: int, verdict: Verdict) -> int:
 
 def is_at(search: Search, entry: int, verdict: Verdict) -> bool:
     """Whether no hill parts an entry from the point of a verdict."""
-    index = search.archive.index
-    distance = float(search.space.distance(index.chart, verdict.x[None], index.xs[entry])[0])
+    distance = _distance_to(search, verdict.x, entry)
     return not _hill(search, verdict.x, verdict.row, entry, distance, 0.0, verdict.slack)
 
 

@@ -32,7 +32,7 @@ from niching.runtime.arrays import Floats
 MAX_RIVALS = 32
 RIVAL_VISITS = 3  # an unwanted entry that so many descents have reached is worth avoiding
 RECENT = 40
-WHOLE = 0.1
+WHOLE_BOX_SHARE = 0.1  # of the turns after the search has narrowed, on smooth ground
 MATURE = 400  # evaluations for each variable
 NOISY_DIFFERENCE, LONGEST_DIFFERENCE = 3e-7, 0.03  # of a length
 
@@ -98,9 +98,8 @@ class Search:
     def choose_view(self) -> View:
         """For a strategy that looks anywhere. The more rugged the ground, the likelier it is that
         the search has narrowed to only one of several regions."""
-        is_whole = (
-            self.chart is not self.space.whole and self.rng.random() < WHOLE + self.ruggedness
-        )
+        share = WHOLE_BOX_SHARE + self.ruggedness
+        is_whole = self.chart is not self.space.whole and self.rng.random() < share
         return self.view_on(self.space.whole) if is_whole else self.view
 
     def view_on(self, chart: Floats) -> View:

@@ -10,6 +10,8 @@ from niching.runtime.arrays import Floats
 
 CROWD = 3.0  # solutions along each axis, below which the gaps between them say nothing
 LEAST_CROWD, MOST_CROWD = 12, 20_000
+MOST_AXES = 12  # that count towards a crowd, lest the power overflow
+POINTS_A_START = 4  # of a batch, for each variable
 LEAST_STARTS, STARTS_SHARE, MOST_STARTS = 3, 0.05, 128  # in one turn; the share is of the solutions
 PATIENCE = 3  # starts for each solution, since the latest find
 DRAWS = 60  # for each start. They cost no evaluation.
@@ -22,17 +24,15 @@ STEP = 0.1  # of the gap
 def fill_gaps(search: Search) -> None:
     """A start repels later ones as a solution does, so that no gap is tried twice."""
     archive, tried = search.archive, np.zeros((0, search.dim))
-    least = max(CROWD ** min(search.dim, LEAST_CROWD), LEAST_CROWD)
+    least = max(CROWD ** min(search.dim, MOST_AXES), LEAST_CROWD)
     finds = in_vain = 0
     while True:
         in_vain *= archive.finds == finds
         finds = archive.finds
         if least <= archive.count <= MOST_CROWD and in_vain < PATIENCE * archive.count:
-            view, count = (
-                search.view,
-                min(LEAST_STARTS + int(STARTS_SHARE * archive.count), MOST_STARTS),
-            )
-            count += search.brief.batch // (4 * search.dim)
+            view = search.view
+            count = min(LEAST_STARTS + int(STARTS_SHARE * archive.count), MOST_STARTS)
+            count += search.brief.batch // (POINTS_A_START * search.dim)
             known = view.coordinates(archive.index.xs[: archive.size])
             zs, gaps = _likeliest_gaps(search, known, view.coordinates(tried), count)
             in_vain += count
